@@ -1,0 +1,1 @@
+"""Spectra, search, refinement, the number of events and uncertainty."""

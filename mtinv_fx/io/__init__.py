@@ -1,0 +1,1 @@
+"""Case files, waveform readers, results and the store of Green's functions."""

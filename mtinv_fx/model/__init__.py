@@ -1,0 +1,1 @@
+"""Specimen, material, sensors, records and events: frozen, typed and in SI."""
