@@ -1,0 +1,193 @@
+"""The body: its shape and what holds its faces. Lengths are in metres."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from .arrays import Floats, Indices
+from .errors import InputError, choice, positive, settle, suggestion, vector, whole
+
+CELL_DIMENSIONS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Specimen(ABC):
+    """A body in plane strain or in 3D. Faces are traction-free unless named here.
+
+    `absorbing` faces let waves out, for a section cut from a larger body. `pinned` points hold
+    the nearest mesh node still, which has no limit under refinement: it is there for the paper.
+    """
+
+    clamped: tuple[str, ...] = ()
+    absorbing: tuple[str, ...] = ()
+    pinned: tuple[tuple[float, ...], ...] = ()
+
+    def __post_init__(self) -> None:
+        for key in ("clamped", "absorbing"):
+            names = getattr(self, key)
+            names = (names,) if isinstance(names, str) else tuple(names)
+            for name in names:
+                if name not in self.face_names:
+                    hint = suggestion(str(name), self.face_names)
+                    raise InputError(f"{key}: the specimen has no face '{name}'; {hint}")
+            settle(self, **{key: names})
+        if both := set(self.clamped) & set(self.absorbing):
+            raise InputError(f"face '{min(both)}' cannot be both clamped and absorbing")
+        settle(self, pinned=tuple(vector("pinned", point, (self.dim,)) for point in self.pinned))
+
+    @property
+    @abstractmethod
+    def bounds(self) -> Floats:
+        """The lowest and highest corners of the bounding box, shape (2, dim)."""
+
+    @property
+    @abstractmethod
+    def face_names(self) -> tuple[str, ...]: ...
+
+    @property
+    def dim(self) -> int:
+        return self.bounds.shape[1]
+
+    @property
+    def extent(self) -> Floats:
+        return self.bounds[1] - self.bounds[0]
+
+    @property
+    def diameter(self) -> float:
+        """The diagonal of the bounding box."""
+        return math.hypot(*self.extent)
+
+
+@dataclass(frozen=True, eq=False)
+class Block(Specimen):
+    """What rectangles and boxes share. Faces are `xmin`, `xmax`, `ymin` and so on."""
+
+    size: tuple[float, ...]
+    origin: tuple[float, ...] = ()
+    axes: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        dim = len(self.axes)
+        size = tuple(positive("size", side) for side in vector("size", self.size, (dim,)))
+        unset = isinstance(self.origin, tuple) and not self.origin
+        origin = (0.0,) * dim if unset else vector("origin", self.origin, (dim,))
+        settle(self, size=size, origin=origin)
+        super().__post_init__()
+
+    @property
+    def bounds(self) -> Floats:
+        return np.array([self.origin, np.add(self.origin, self.size)])
+
+    @property
+    def face_names(self) -> tuple[str, ...]:
+        return tuple(axis + end for axis in self.axes for end in ("min", "max"))
+
+
+class Rectangle(Block):
+    """A rectangle in plane strain, whose lowest corner is `origin`."""
+
+    axes = "xy"
+
+
+class Box(Block):
+    """A box whose lowest corner is `origin`."""
+
+    axes = "xyz"
+
+
+@dataclass(frozen=True, eq=False)
+class Disc(Specimen):
+    """A disc in plane strain, centred on 0. Its one face is `side`."""
+
+    radius: float
+
+    def __post_init__(self) -> None:
+        settle(self, radius=positive("radius", self.radius))
+        super().__post_init__()
+
+    @property
+    def bounds(self) -> Floats:
+        return self.radius * np.array([[-1.0, -1.0], [1.0, 1.0]])
+
+    @property
+    def face_names(self) -> tuple[str, ...]:
+        return ("side",)
+
+
+@dataclass(frozen=True, eq=False)
+class Cylinder(Specimen):
+    """A cylinder along z from z = 0. Its faces are `side`, `bottom` and `top`."""
+
+    radius: float
+    height: float
+
+    def __post_init__(self) -> None:
+        settle(self, radius=positive("radius", self.radius), height=positive("height", self.height))
+        super().__post_init__()
+
+    @property
+    def bounds(self) -> Floats:
+        radius = self.radius
+        return np.array([[-radius, -radius, 0.0], [radius, radius, self.height]])
+
+    @property
+    def face_names(self) -> tuple[str, ...]:
+        return ("side", "bottom", "top")
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh(Specimen):
+    """A body given as cells of one type, straight or curved.
+
+    nodes: (nodes, dim) in metres.
+    cells: (cells, nodes per cell), in Basix's order for equispaced Lagrange elements of degree
+        `order`, which has the vertices first.
+    regions: the cells of each named region.
+    faces: the facets of each named face, as (facets, vertices per facet) node numbers in any order.
+    """
+
+    nodes: Floats = field(repr=False)
+    cells: Indices = field(repr=False)
+    cell_type: str
+    order: int = 1
+    regions: Mapping[str, Indices] = field(default_factory=dict, repr=False)
+    faces: Mapping[str, Indices] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        choice("cell_type", self.cell_type, CELL_DIMENSIONS)
+        dim, order = CELL_DIMENSIONS[self.cell_type], whole("order", self.order, 1, 8)
+        nodes, cells = np.asarray(self.nodes, dtype=float), np.asarray(self.cells, dtype=np.int64)
+        if nodes.ndim != 2 or nodes.shape[1] != dim or not np.isfinite(nodes).all():
+            raise InputError(f"mesh nodes must be finite, with shape (nodes, {dim})")
+        per_cell = math.comb(order + dim, dim) if self.is_simplex else (order + 1) ** dim
+        if cells.ndim != 2 or cells.shape[1] != per_cell or not len(cells):
+            raise InputError(f"mesh cells must have shape (cells, {per_cell}), not {cells.shape}")
+        if cells.min() < 0 or cells.max() >= len(nodes):
+            raise InputError("mesh cells name nodes that the mesh does not have")
+        settle(self, nodes=nodes, cells=cells)
+        for key in ("regions", "faces"):
+            groups = getattr(self, key).items()
+            settle(self, **{key: {name: np.asarray(ids, dtype=np.int64) for name, ids in groups}})
+        super().__post_init__()
+
+    @property
+    def is_simplex(self) -> bool:
+        return self.cell_type in ("triangle", "tetrahedron")
+
+    @property
+    def dim(self) -> int:
+        return self.nodes.shape[1]
+
+    @property
+    def bounds(self) -> Floats:
+        return np.array([self.nodes.min(axis=0), self.nodes.max(axis=0)])
+
+    @property
+    def face_names(self) -> tuple[str, ...]:
+        return tuple(self.faces)
