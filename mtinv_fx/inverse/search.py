@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from mtinv_fx.inverse.search_fit import Leader, Problem, SearchResult, checked
 from mtinv_fx.inverse.search_screen import Screen, can_screen, multiply_adds
-from mtinv_fx.inverse.search_shares import nth_subset, share
+from mtinv_fx.inverse.search_shares import share
 from mtinv_fx.model import limits
 from mtinv_fx.model.arrays import Numbers
 from mtinv_fx.model.errors import InputError
@@ -64,8 +64,7 @@ def _best_of_share(problem: Problem, n_events: int, rank: int, ranks: int) -> Le
     leader = Leader()
     for piece in share(math.comb(points, n_events), largest, rank, ranks):
         if screen:
-            start, stop = (nth_subset(n, points, n_events)[:-1] for n in (piece.start, piece.stop))
-            leader = screen.challenge(leader, start, stop)
+            leader = screen.challenge(leader, piece)
         else:
             mine = itertools.islice(subsets, piece.start - taken, piece.stop - taken)
             leader = problem.challenge(leader, np.fromiter(mine, (np.intp, (n_events,))))

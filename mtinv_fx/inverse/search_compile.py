@@ -11,7 +11,7 @@ import numba
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` compiled on first use. It cannot allocate, so its array views cost nothing.
 
-    numba notices a change only in the function's own file: keep all that it calls there.
+    numba compiles it again only after a change in its own file, not in what it calls.
     """
     options = {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:

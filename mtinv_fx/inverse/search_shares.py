@@ -11,7 +11,7 @@ PIECES_PER_RANK = 16  # at least; later pieces cost more per subset, so each ran
 
 def share(total: int, largest: int, rank: int, ranks: int) -> Iterator[range]:
     """This rank's pieces of range(total), ascending, none empty or longer than `largest`."""
-    rounds = max(PIECES_PER_RANK, -(-total // (largest * ranks)))
+    rounds = max(PIECES_PER_RANK if ranks > 1 else 1, -(-total // (largest * ranks)))
     pieces = rounds * ranks
     for turn in range(rounds):
         piece = turn * ranks + (ranks - 1 - rank if turn % 2 else rank)
