@@ -19,7 +19,7 @@ from mtinv_fx.inverse.search_fit import (
 )
 from mtinv_fx.inverse.search_screen import working_bytes
 
-AFFORDABLE_WORK = 2 * 10**11  # multiplications: about 10 s on one core
+AFFORDABLE_WORK = 15 * 10**10  # multiplications: about 10 s on one core
 AFFORDABLE_BYTES = 1024**3
 OVERHEAD = 20  # per subset, in multiplications; it matters for one or two components
 SHORT_LIST = 4  # candidates for a pick that are fitted in full
