@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..model.case import Case, Inversion, Solver
 from ..model.errors import InputError, choice, suggestion
 from ..model.limits import MAX_CASE_BYTES
+from ..model.material import slowest_speed
 from ..model.records import DERIVATIVES, Waveforms
 from ..model.sensors import Sensor
 from ..model.specimen import Mesh
 from . import case_section as keys
 from .case_body import MATERIAL_KEYS, SPECIMEN_KEYS, build_materials, build_specimen
-from .readers import READER_KEYS, Options, find_files, list_records
+from .readers.listing import find_files, holds_raw_values, list_records
+from .readers.options import READER_KEYS, SHORTEST_HIT_WINDOW, Options
 from .responses import Response, parse_poles_zeros, read_response
 from .sensors import read_sensors
 from .text import check_file, file_checksum, located, parse_toml, read_text
@@ -89,7 +92,13 @@ def load_case(
     with located(f"{path} [sensors]"):
         sensors = _sensors(sections["sensors"], files)
     with located(f"{path} [waveforms]"):
-        waveforms = _waveforms(sections["waveforms"], sensors, files, need_records)
+        values, crossing = sections["waveforms"], specimen.diameter / slowest_speed(material)
+        values.setdefault("hit_window", max(2 * crossing, SHORTEST_HIT_WINDOW))
+        paths = []
+        if need_records:
+            keys.require(values, "files")
+            paths = find_files(files.folder, values["files"], skip=files.paths)
+        waveforms = _waveforms(values, sensors, paths)
     with located(path):
         return Case(
             specimen,
@@ -183,22 +192,22 @@ def _sensors(values: dict[str, Any], files: _SetupFiles) -> tuple[Sensor, ...]:
     )
 
 
-def _waveforms(
-    values: dict[str, Any], sensors: tuple[Sensor, ...], files: _SetupFiles, need_records: bool
-) -> Waveforms:
-    keys.require(values, "quantity", *(["files"] if need_records else []))
+def _waveforms(values: dict[str, Any], sensors: tuple[Sensor, ...], paths: list[Path]) -> Waveforms:
+    keys.require(values, "quantity")
     choice("quantity", values["quantity"], DERIVATIVES)
     options = Options(
         sensors=tuple(sensor.name for sensor in sensors),
         quantity=values["quantity"],
         **{key: value for key, value in values.items() if key in READER_KEYS},
     )
-    paths = find_files(files.folder, values["files"], files.paths) if need_records else []
-    records, raw = list_records(paths, options)
-    scaled = any(abs(sensor.gain) != 1 or sensor.response is not None for sensor in sensors)
+    if any(abs(sensor.gain) != 1 or sensor.response is not None for sensor in sensors):
+        values = {"calibrated": True} | values
+    if "calibrated" not in values:
+        values = values | {"calibrated": not holds_raw_values(paths, options)}
+        options = replace(options, expects_motion=values["calibrated"])
     return Waveforms(
-        records,
+        list_records(paths, options),
         values["quantity"],
         window=values.get("window"),
-        calibrated=values.get("calibrated", scaled or not raw),
+        calibrated=values["calibrated"],
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 import unicodedata
@@ -30,6 +31,7 @@ UNITS: dict[str, dict[str, float]] = {
     "voltage": {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9},
     "counts": {"counts": 1.0},
     "impulse": {"Ns": 1.0, "mNs": 1e-3, "uNs": 1e-6},
+    "level": {"dB": 1.0},
     "memory": _BYTES,
     "number": {"%": 1e-2},
 }
@@ -51,7 +53,7 @@ _SPELLINGS = [
         "^inch(es)?$": "in",
         "^(°|o|degrees?)$": "deg",
         "^radians?$": "rad",
-        "^(count|adc|lsb)$": "counts",
+        "^(count|adc|lsb|au|arb(units?)?)$": "counts",
         "(sa/s|sps)$": "s/s",
         "/s/s$": "/s2",
         r"(?<=m)s-1$": "/s",
@@ -62,7 +64,7 @@ _SPELLINGS = [
 # Letter case is ignored, except where it spells another real unit.
 _OTHER_UNITS = ("mHz", "mPa")
 _VALUE = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\d\s.,].*)?")
-_BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]([^()\[\]{}]*)[)\]}]")
+_BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
 _SEPARATOR = re.compile(r"\s+in\s+|\s*[/,]\s*|[\s_]+")
 
 
@@ -74,6 +76,7 @@ def plain(text: str) -> str:
     return " ".join(text.split())
 
 
+@functools.lru_cache(maxsize=4096)
 def identify(unit: str, *kinds: str) -> tuple[str, float] | None:
     """The first of `kinds` that `unit` measures, and its size in SI."""
     if unit.strip() in _OTHER_UNITS:

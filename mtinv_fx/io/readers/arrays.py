@@ -1,0 +1,261 @@
+"""Waveforms in NumPy, MATLAB and HDF5 files, which have no standard names for anything.
+
+The samples are one matrix, a stack of matrices with one for each event, or a vector per channel.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ...model.arrays import Floats, Numbers
+from ...model.errors import InputError
+from ...model.limits import MAX_RECORDS
+from ..case_section import keyword
+from ..text import located
+from ..units import UNITS, in_si, split_heading, unit_size
+from .clock import TIME_LABELS, Clock, read_clock, stated_clock
+from .options import Options
+from .recording import Channel, Event, Recording, check_size, event_label, listing
+from .variables import Variable, hdf5_members, is_matlab, open_variables
+
+# The names that are tried for each role, in lower case and without underscores.
+_ROLES = {
+    "data": ("data", "waveforms", "waveform", "traces", "signals", "samples"),
+    "time": tuple(label.replace("_", "") for label in TIME_LABELS),
+    "rate": ("rate", "fs", "samplerate", "samplingrate", "samplingfrequency", "sr"),
+    "interval": ("dt", "interval", "delta", "sampleinterval", "samplinginterval"),
+    "start": ("start", "t0", "starttime", "tstart"),
+    "names": ("names", "channels", "sensors", "channelnames", "sensornames", "labels"),
+    "unit": ("unit", "units"),
+}
+
+
+def events(path: Path, options: Options) -> list[Event] | None:
+    if options.event_group is not None:
+        group = options.event_group.strip("/")
+        members = hdf5_members(path, f"/{group}")
+        if not members:
+            raise InputError(f"the group {options.event_group} is empty")
+        return [(name, partial(_load, path, options, f"{group}/{name}", None)) for name in members]
+    with open_variables(path) as variables:
+        layout = _Layout(path, variables, options)
+        matrix = layout.matrix()
+        if matrix is None or (axis := layout.event_axis(matrix)) is None:
+            return None
+        count = variables[matrix].shape[axis]
+    if not 0 < count <= MAX_RECORDS:
+        raise InputError(f"it must hold from 1 to {MAX_RECORDS:,} events, not {count:,}")
+    return [(event_label(i + 1), partial(_load, path, options, "", i)) for i in range(count)]
+
+
+def read(path: Path, options: Options) -> Recording:
+    return _load(path, options, "", None)
+
+
+def _load(path: Path, options: Options, group: str, event: int | None) -> Recording:
+    with open_variables(path, group) as variables:
+        layout = _Layout(path, variables, options, group.strip("/"))
+        matrix = layout.matrix()
+        channels = layout.vectors() if matrix is None else layout.rows(matrix, event)
+        return Recording(channels, warnings=tuple(dict.fromkeys(layout.warnings)))
+
+
+def _split(name: str) -> tuple[str, str]:
+    """A variable's own name as `_ROLES` spells it, and the unit that ends it."""
+    label, unit = split_heading(name.rpartition("/")[2], *UNITS)
+    return keyword(label).replace("_", ""), unit
+
+
+class _Layout:
+    """Works out which variable is what. `group` is the part of the file that is the record."""
+
+    def __init__(
+        self, path: Path, variables: dict[str, Variable], options: Options, group: str = ""
+    ) -> None:
+        self.path, self.variables, self.options, self.group = path, variables, options, group
+        self.warnings: list[str] = []
+        labels = {name: _split(name)[0] for name in variables}
+        self.roles = {
+            role: [name for name, label in labels.items() if label in known]
+            for role, known in _ROLES.items()
+        }
+        for role in ("data", "time", "rate", "names"):
+            if stated := getattr(options, f"{role}_variable"):
+                ending = "/" + stated.strip("/").replace(".", "/")
+                found = [
+                    name for name in variables if f"/{name}".replace(".", "/").endswith(ending)
+                ]
+                if not found:
+                    raise InputError(f"it has no variable {stated}, only {self._contents()}")
+                self.roles[role] = found
+        self.roles["time"] = [name for name in self.roles["time"] if self._is_series(name)]
+
+    def _contents(self) -> str:
+        return listing([f"{name} {list(v.shape)}" for name, v in self.variables.items()])
+
+    def _is_series(self, name: str) -> bool:
+        return self.variables[name].is_numeric and bool(self.variables[name].lengths)
+
+    def _series(self) -> list[str]:
+        """The record's numeric arrays that have no other role."""
+        taken = {name for role, names in self.roles.items() if role != "data" for name in names}
+        inside = [name for name in self.variables if f"{name}/".startswith(f"{self.group}/")]
+        names = inside if self.group else list(self.variables)
+        return [name for name in names if self._is_series(name) and name not in taken]
+
+    def _channel_of(self, name: str) -> tuple[str, str] | None:
+        """The label and unit of a vector that is named after a sensor, or whose group is."""
+        *groups, own = name.split("/")
+        for part in [own, *groups[-1:]] if name in self.roles["data"] else [own]:
+            label, unit = self.options.names.split(part)
+            if self.options.names.sensor(label) is not None:
+                return label, unit
+        return None
+
+    def matrix(self) -> str | None:
+        """The variable that holds all channels; None if each has its own."""
+        series = self._series()
+        matrices = [name for name in series if len(self.variables[name].lengths) > 1]
+        named = [name for name in matrices if name in self.roles["data"]]
+        if not named and (self.options.data_variable or any(map(self._channel_of, series))):
+            return None
+        if len(named or matrices) > 1:
+            raise InputError(
+                f"the samples may be any of {listing(named or matrices)}. Name one with "
+                "[waveforms] data_variable, or the group that holds the events with event_group"
+            )
+        return next(iter(named or matrices), None)
+
+    def event_axis(self, name: str) -> int | None:
+        shape, axes = self.variables[name].shape, self.options.axes
+        if len(shape) > 3 or (axes is not None and len(axes) != len(shape)):
+            wanted = ", ".join(axes or ("channel", "sample", "and perhaps event"))
+            raise InputError(f"{name} has the shape {list(shape)}; its axes should be {wanted}")
+        if len(shape) < 3:
+            return None
+        return axes.index("event") if axes else 2 if is_matlab(self.path) else 0
+
+    def find(self, role: str, owner: str) -> str | None:
+        """The variable nearest to `owner` that has `role`: below it, beside it or further up."""
+        names, parts = self.roles[role], owner.split("/")
+        for depth in range(len(parts), -1, -1):
+            near = [name for name in names if name.split("/")[:-1] == parts[:depth]]
+            if near:
+                return near[0]
+        # Another variable's unit or start says nothing about this one.
+        elsewhere = [name for name in names if name.rpartition("/")[0] not in self.variables]
+        return elsewhere[0] if len(elsewhere) == 1 and role != "unit" else None
+
+    def unit(self, name: str, *, shared: bool = False) -> str:
+        """The unit of a variable: in its name, below it, or if `shared` also around it."""
+        stated = self.find("unit", name)
+        if _split(name)[1] or stated is None or not (shared or stated.startswith(f"{name}/")):
+            return _split(name)[1]
+        units = set(self.variables[stated].texts())
+        if len(units) != 1:
+            raise InputError(f"{stated} must be one unit for all channels")
+        return units.pop()
+
+    def setting(self, role: str, owner: str, count: int) -> Floats | None:
+        """A rate, interval or start in SI, shape (count,), from one number or one per channel."""
+        name = self.find(role, owner)
+        if name is None or not self.variables[name].is_numeric:
+            return None
+        with located(name):
+            values, unit = self.variables[name].read().astype(float).ravel(), self.unit(name)
+            if len(values) not in (1, count) or not np.isfinite(values).all():
+                raise InputError(f"must be one finite number, or one for each of {count} channels")
+            if role != "start" and values.min() <= 0:
+                raise InputError("must be positive")
+            if unit:
+                values = in_si(values, unit_size(unit, "frequency" if role == "rate" else "time"))
+            elif role != "rate":
+                values = in_si(values, self.options.time_unit or 1.0)
+        return np.broadcast_to(values, count)
+
+    def clocks(self, owner: str, count: int, length: int) -> list[Clock]:
+        """The clock of each of the `count` channels in `owner`, which have `length` samples."""
+        rates, intervals = (self.setting(role, owner, count) for role in ("rate", "interval"))
+        if rates is not None:
+            intervals = 1 / rates
+        if (time := self.find("time", owner)) is not None:
+            with located(time):
+                if self.variables[time].lengths != (length,):
+                    shape = list(self.variables[time].shape)
+                    raise InputError(f"its shape {shape} does not fit {length} samples")
+                stamps = self.variables[time].read().astype(float).ravel()
+                rate = None if intervals is None else 1 / intervals[0]
+                clock = read_clock(stamps, self.unit(time), self.options, rate=rate)
+            self.warnings += clock.warnings
+            return [clock] * count
+        if intervals is None or self.options.rate:
+            intervals = np.full(count, stated_clock(self.options).interval)
+        starts = self.setting("start", owner, count)
+        starts = np.full(count, self.options.start) if starts is None else starts
+        return list(map(Clock, starts.tolist(), intervals.tolist()))
+
+    def channels(self, owner: str, rows: Numbers, labels: Sequence[str]) -> list[Channel]:
+        """From `rows` (channels, samples) of the variable `owner`; a label may be ""."""
+        channels, unit = [], self.unit(owner, shared=True)
+        for row, label, clock in zip(rows, labels, self.clocks(owner, *rows.shape), strict=True):
+            name, own_unit = self.options.names.split(label)
+            samples, names = clock.fill(row), (name,) if name else ()
+            channels.append(
+                Channel(names, samples, clock.start, clock.interval, unit=own_unit or unit)
+            )
+        return channels
+
+    def rows(self, name: str, event: int | None) -> list[Channel]:
+        variable, axis = self.variables[name], self.event_axis(name)
+        if (axis is None) != (event is None):
+            raise InputError(f"{name} has the shape {list(variable.shape)}, not that of one record")
+        shape = [length for index, length in enumerate(variable.shape) if index != axis]
+        listed = self.find("names", name)
+        labels = self.variables[listed].texts() if listed else None
+        across = self._channel_axis(name, shape, labels)
+        check_size([shape[1 - across]] * min(shape[across], 10**6))
+        if event is None:
+            values = variable.read()
+        else:
+            values = variable.read(tuple(event if i == axis else slice(None) for i in range(3)))
+        return self.channels(name, values.T if across else values, labels or [""] * shape[across])
+
+    def _channel_axis(self, name: str, shape: list[int], labels: list[str] | None) -> int:
+        expected = len(labels or self.options.channels or self.options.sensors)
+        if self.options.axes is not None:
+            across = [axis for axis in self.options.axes if axis != "event"].index("channel")
+        elif shape.count(expected) == 1:
+            across = shape.index(expected)
+        elif shape[0] != shape[1] and len(self.variables[name].shape) == 2:
+            across = shape.index(min(shape))
+        else:
+            raise InputError(
+                f"it is unclear which axis of {name} {list(self.variables[name].shape)} holds the "
+                f'{expected} channels. State them in [waveforms]: axes = ["channel", "sample"]'
+            )
+        if labels is not None and len(labels) != shape[across]:
+            raise InputError(f"{name} has {shape[across]} channels, but {len(labels)} names")
+        return across
+
+    def vectors(self) -> list[Channel]:
+        names = [name for name in self._series() if len(self.variables[name].lengths) == 1]
+        if self.options.data_variable:
+            names = [name for name in names if name in self.roles["data"]]
+        if not names:
+            raise InputError(f"no variable holds waveforms; there are {self._contents() or 'none'}")
+        check_size([self.variables[name].lengths[0] for name in names])
+        found = {name: self._channel_of(name) for name in names}
+        channels = []
+        for name, channel in found.items():
+            label, unit = channel or self.options.names.split(name.rpartition("/")[2])
+            if channel is None and any(found.values()):  # not a waveform; it is only listed
+                channels.append(Channel((label,), np.empty(0), 0.0, 1.0))
+                continue
+            (read,) = self.channels(name, self.variables[name].read().reshape(1, -1), [label])
+            channels.append(replace(read, unit=unit or read.unit))
+        return channels

@@ -1,0 +1,82 @@
+"""Which sensor a channel belongs to, and what its values are measured in."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+
+from ...model.errors import InputError, suggestion
+from ..table_cells import unprotect
+from ..units import identify, plain, split_heading
+
+VALUE_KINDS = ("length", "velocity", "acceleration", "voltage", "counts")
+_NUMBERED = re.compile(r"(?:c|ch|chan|channel|kanal)?[ _#-]*0*(\d{1,9})")
+
+
+def _folded(label: str) -> str:
+    return plain(label).casefold()
+
+
+def _canonical(label: str) -> str:
+    """The same for 3, 03, CH3 and Channel 3."""
+    numbered = _NUMBERED.fullmatch(_folded(label))
+    return numbered[1] if numbered else _folded(label)
+
+
+class Names:
+    """Finds the sensor of a channel: through the case's `channels`, or else by its name."""
+
+    def __init__(self, sensors: Sequence[str], channels: Mapping[str, str]) -> None:
+        self.sensors, self.mapped = sensors, bool(channels)
+        known = {_folded(sensor): sensor for sensor in sensors}
+        stated: dict[str, str] = {}
+        for channel, sensor in channels.items():
+            if sensor and _folded(sensor) not in known:
+                hint = suggestion(sensor, known)
+                raise InputError(f"channels: there is no sensor '{sensor}'; {hint}")
+            target = known.get(_folded(sensor), "")
+            if _canonical(channel) in stated:
+                raise InputError(f"channels: channel {channel} is given twice")
+            if target and target in stated.values():
+                raise InputError(f"channels: two channels go to sensor {target}")
+            stated[_canonical(channel)] = target
+        self._stated = stated
+        self._exact = {key: name for key, name in known.items() if name not in stated.values()}
+        loose = [_canonical(name) for name in self._exact.values()]
+        pairs = zip(loose, self._exact.values(), strict=True)
+        self._loose = {key: name for key, name in pairs if loose.count(key) == 1}
+
+    def sensor(self, label: str) -> str | None:
+        """The sensor's exact name; "" for a channel to pass over; None for an unknown one."""
+        key = _canonical(label)
+        if key in self._stated:
+            return self._stated[key]
+        return self._exact.get(_folded(label), self._loose.get(key))
+
+    def split(self, heading: str) -> tuple[str, str]:
+        """A heading's label and unit. A sensor's own name is never split."""
+        heading = unprotect(heading)
+        if self.sensor(heading) is not None:
+            return heading, ""
+        return split_heading(heading, *VALUE_KINDS)
+
+    def by_number(self, labels: Sequence[str]) -> list[str | None]:
+        """For numbered channels: the sensors whose names end in those numbers, as S03 does in 3."""
+        endings = [re.search(r"0*(\d{1,9})$", sensor) for sensor in self.sensors]
+        numbered = {end[1]: name for end, name in zip(endings, self.sensors, strict=True) if end}
+        usable = not self.mapped and len(numbered) == len(self.sensors)
+        return [numbered.get(_canonical(label)) if usable else None for label in labels]
+
+
+def unit_of_values(unit: str, quantity: str) -> tuple[float, bool]:
+    """The size of `unit` in SI, and whether it is a raw one: volts or counts."""
+    if not unit:
+        return 1.0, False
+    found = identify(unit, *VALUE_KINDS)
+    if found is None:
+        raise InputError(f"'{unit}' is no known unit of motion or voltage, such as mm/s or mV")
+    measured = "displacement" if found[0] == "length" else found[0]
+    raw = measured in ("voltage", "counts")
+    if not raw and measured != quantity:
+        raise InputError(f"{unit} is a unit of {measured}, but the case's quantity is {quantity}")
+    return found[1], raw
