@@ -204,10 +204,8 @@ class _Layout:
         channels, unit = [], self.unit(owner, shared=True)
         for row, label, clock in zip(rows, labels, self.clocks(owner, *rows.shape), strict=True):
             name, own_unit = self.options.names.split(label)
-            samples, names = clock.fill(row), (name,) if name else ()
-            channels.append(
-                Channel(names, samples, clock.start, clock.interval, unit=own_unit or unit)
-            )
+            channel = Channel((name,) if name else (), clock.fill(row), clock.start, clock.interval)
+            channels.append(replace(channel, unit=own_unit or unit, counted=row.dtype.kind in "iu"))
         return channels
 
     def rows(self, name: str, event: int | None) -> list[Channel]:

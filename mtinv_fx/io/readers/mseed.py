@@ -48,4 +48,5 @@ def _join(pieces: list[Any]) -> Channel:
         samples = np.full(end, np.nan)
         for start, piece in zip(starts, pieces, strict=True):
             samples[start : start + len(piece.data)] = piece.data
-    return Channel(code_labels(stats), samples, 0.0, stats.delta, epoch=Fraction(stamps[0], 10**9))
+    epoch, counted = Fraction(stamps[0], 10**9), pieces[0].data.dtype.kind != "f"
+    return Channel(code_labels(stats), samples, 0.0, stats.delta, epoch=epoch, counted=counted)

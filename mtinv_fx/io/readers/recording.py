@@ -26,6 +26,7 @@ class Channel:
 
     labels: the names that it may go by, best first; none if only its order is known.
     epoch: in seconds, for files that carry dates. The earliest in a record is its time 0.
+    counted: the samples were integers before their gaps were filled.
     """
 
     labels: tuple[str, ...]
@@ -35,10 +36,11 @@ class Channel:
     _: KW_ONLY
     unit: str = ""
     epoch: Fraction | int = 0
+    counted: bool = False
 
     def scale(self, options: Options) -> tuple[float, bool]:
         """The size of its unit, and whether that is raw. Integers without a unit are counts."""
-        counts = "counts" if self.samples.dtype.kind in "iu" else ""
+        counts = "counts" if self.counted or self.samples.dtype.kind in "iu" else ""
         return unit_of_values(self.unit or options.unit or counts, options.quantity)
 
 

@@ -79,7 +79,7 @@ def is_matlab(path: Path) -> bool:
 def open_variables(path: Path, event: str = "") -> Iterator[dict[str, Variable]]:
     """The variables of a file. With an `event` in an HDF5 file: its own, and those above it."""
     with path.open("rb") as file:
-        magic = file.read(10)
+        magic = file.read(516)
     if magic.startswith(b"PK"):
         with decoding("a NumPy archive"), zipfile.ZipFile(path) as archive:
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
@@ -88,7 +88,7 @@ def open_variables(path: Path, event: str = "") -> Iterator[dict[str, Variable]]
         with decoding("a NumPy array"):
             array = np.load(path, mmap_mode="r", allow_pickle=False)
             yield {"data": Variable(array.shape, True, lambda index: np.array(array[index]))}
-    elif is_matlab(path) and magic != b"MATLAB 7.3":
+    elif is_matlab(path) and magic[512:] != b"\x89HDF":
         with decoding("a MATLAB file"):
             yield _matlab_variables(path)
     else:
