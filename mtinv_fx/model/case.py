@@ -95,14 +95,15 @@ class Inversion:
 class Solver:
     """How to compute the Green's functions.
 
-    accuracy: the relative error to aim for at the top of the band. It sets mesh and degree.
+    accuracy: the relative error to aim for at the top of the band, which sets mesh and degree;
+        by default 0.5% in 2D and 7% in 3D.
     degree, cell_size: overrides for the element degree and, on built-in shapes, the cell's side.
     method: "reduced" factorises once for the band, "direct" once for each frequency.
     distribute: spread mesh and factorisation over the ranks; by default for large bodies.
     memory: the bytes that the job may use on one machine; by default what the machine has.
     """
 
-    accuracy: float = 0.02
+    accuracy: float | None = None
     degree: int | None = None
     cell_size: float | None = None
     method: str = "auto"
@@ -110,7 +111,7 @@ class Solver:
     memory: float | None = None
 
     def __post_init__(self) -> None:
-        if not 1e-6 <= positive("accuracy", self.accuracy) <= 0.3:
+        if self.accuracy is not None and not 1e-6 <= positive("accuracy", self.accuracy) <= 0.3:
             raise InputError(f"accuracy is a relative error from 1e-6 to 0.3, not {self.accuracy}")
         if self.degree is not None:
             settle(self, degree=whole("degree", self.degree, 1, 8))

@@ -1,0 +1,150 @@
+"""Green's functions by reciprocity: each channel's field, sampled wherever a source might be."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..model.arrays import Complexes, Flags, Floats, Indices, Numbers
+from ..model.errors import InputError
+from .cells import Cells
+from .modes import Modes
+from .sampling import Space, pattern
+
+_CHUNK = 1024
+
+
+class Greens:
+    """Displacement at each channel, in metres per N·m of a dipole or per newton of a force.
+
+    The channels' fields are combinations of the columns of `basis` (unknowns, vectors). With
+    `modes` they are known at any frequency of the band that was reduced. Otherwise the columns
+    are the fields themselves, by frequency and then by channel, at the frequencies `omega`.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        basis: Numbers,
+        *,
+        modes: Modes | None = None,
+        omega: Complexes | None = None,
+        error: float = 0.0,
+    ) -> None:
+        self.space, self.basis, self.modes, self.omega = space, basis, modes, omega
+        self.error = error
+        self._nodal = np.asarray(basis).reshape(len(basis) // space.cells.dim, -1)
+        self._responses: dict[bool, tuple[object, Complexes]] = {}
+
+    @property
+    def any_speed(self) -> bool:
+        """Whether a factor on the wave speeds may be given."""
+        return self.modes is not None
+
+    def contains(self, points: Floats) -> Flags:
+        return self.space.cells.contains(points)
+
+    def confine(self, points: Floats) -> Floats:
+        """`points` (points, dim), with those outside the body moved to its surface."""
+        confined = np.array(points)
+        for index in np.flatnonzero(~self.contains(points)):
+            confined[index] = self.space.cells.pull_inside(points[index])
+        return confined
+
+    def at(
+        self, points: Floats, omega: Complexes, *, source: str = "moment_tensor", speed: float = 1.0
+    ) -> Complexes:
+        """(frequencies, channels, points, components) for `points` (points, dim) in metres."""
+        parts = []
+        for first in range(0, len(points), _CHUNK):
+            chunk = points[first : first + _CHUNK]
+            hits, shares = self.space.locate(chunk)
+            shapes = self.space.shapes(hits.cells, hits.reference, source) * shares[:, None, None]
+            samples = self._sample(hits.cells, shapes.astype(self.basis.real.dtype), source)
+            parts.append(self._combine(_sum_hits(samples, hits.points), omega, speed))
+        return np.concatenate(parts, axis=2)
+
+    def with_slopes(
+        self, points: Floats, omega: Complexes, *, source: str, speed: float, by_speed: bool
+    ) -> Complexes:
+        """(frequencies, channels, points, orders, components), in double precision.
+
+        The orders are the value, its derivative along each axis and, if asked, that by `speed`.
+        """
+        hits, shares = self.space.locate(points)
+        shapes = self.space.shapes_and_slopes(hits.cells, hits.reference, source)
+        samples = self._sample(hits.cells, shapes * shares[:, None, None, None], source)
+        samples = _sum_hits(samples, hits.points)
+        values = self._combine(samples, omega, speed)
+        if not by_speed:
+            return values
+        return np.concatenate([values, self._combine(samples[:, :1], omega, speed, True)], axis=3)
+
+    def _sample(self, cells: Indices, shapes: Floats, source: str) -> Numbers:
+        """The basis under `shapes` (hits, ..., 1 or dim, nodes): (hits, ..., components, vectors)."""
+        which = pattern(source, self.space.cells.dim).astype(shapes.dtype)
+        which, vectors = which.reshape(len(which), -1), self.basis.shape[1]
+        kind = np.result_type(shapes, self.basis)
+        samples = np.empty((*shapes.shape[:-2], len(which), vectors), dtype=kind)
+        for cell in np.unique(cells):
+            here = cells == cell
+            local = (
+                shapes[here].reshape(-1, shapes.shape[-1]) @ self._nodal[self.space.dofmap[cell]]
+            )
+            samples[here] = which @ local.reshape(-1, *shapes.shape[1:-2], which.shape[1], vectors)
+        return samples
+
+    def _combine(
+        self, samples: Numbers, omega: Complexes, speed: float, slope: bool = False
+    ) -> Complexes:
+        """From (..., vectors) to (frequencies, channels, ...)."""
+        omega = np.atleast_1d(np.asarray(omega, dtype=complex))
+        values = samples.reshape(-1, samples.shape[-1])
+        if self.modes is None:
+            if speed != 1 or slope or not np.array_equal(omega, np.asarray(self.omega)):
+                raise InputError(
+                    "directly solved fields hold only their own frequencies and speeds"
+                )
+        else:
+            key = (omega.tobytes(), speed)
+            if self._responses.get(slope, (None,))[0] != key:
+                self._responses[slope] = key, self.modes.response(omega, speed, slope=slope)
+            response = self._responses[slope][1].reshape(len(self.modes.poles), -1)
+            if self.modes.mixing is not None:
+                values = values @ self.modes.mixing @ response
+            else:
+                kind = np.result_type(values, np.complex64)
+                values = (values @ response.astype(kind, copy=False).view(values.dtype)).view(kind)
+        return values.T.reshape(len(omega), -1, *samples.shape[:-1])
+
+    def to_arrays(self) -> dict[str, Numbers]:
+        """All that `from_arrays` needs, for the store."""
+        space, cells = self.space, self.space.cells
+        arrays = {
+            "nodes": cells.nodes,
+            "cell_type": cells.cell_type,
+            "order": cells.order,
+            "dofmap": space.dofmap,
+            "degree": space.degree,
+            "basis": self.basis,
+            "omega": self.omega,
+            "error": self.error,
+        } | (vars(self.modes) if self.modes else {})
+        return {name: np.asarray(value) for name, value in arrays.items() if value is not None}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Numbers]) -> Greens:
+        cells = Cells(np.array(arrays["nodes"]), str(arrays["cell_type"]), int(arrays["order"]))
+        space = Space(cells, np.array(arrays["dofmap"]), int(arrays["degree"]))
+        modes = None
+        if "poles" in arrays:
+            power = int(arrays["power"])
+            modes = Modes(arrays["poles"], arrays["loads"], power, arrays.get("mixing"))
+        error = float(arrays["error"])
+        return cls(space, arrays["basis"], modes=modes, omega=arrays.get("omega"), error=error)
+
+
+def _sum_hits(samples: Numbers, points: Indices) -> Numbers:
+    firsts = np.flatnonzero(np.diff(points, prepend=-1))
+    return samples if len(firsts) == len(points) else np.add.reduceat(samples, firsts, axis=0)

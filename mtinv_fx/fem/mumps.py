@@ -1,0 +1,134 @@
+"""A(ω) factorised once by MUMPS, and solved for blocks of right-hand sides."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csr_array, diags_array, triu
+
+from ..model.arrays import Complexes, Numbers
+from ..model.errors import SolverError
+from .system import System
+
+_TOLERANCE = 1e-7
+_ROUGH_TOLERANCE = 1e-3
+_OUT_OF_MEMORY = (-5, -7, -13, -19)
+_OUT_OF_WORKSPACE = (-8, -9, -17, -20)
+_PREFIX = "mtinv_fx_"
+
+
+class Factorisation:
+    """LDLᵀ of the complex symmetric A(ω). All methods are collective over the system's ranks.
+
+    Use it in a `with` block: PETSc objects left to the garbage collector can deadlock.
+    `rough` asks for single precision, at half the memory, where PETSc has it and it suffices.
+    """
+
+    def __init__(self, system: System, *, rough: bool = False) -> None:
+        self._system, self._rough = system, rough
+        self._matrix: Any = None
+        self._solver: Any = None
+        self._omega = 0j
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        # After an error the other ranks may not be here, and destroying would wait for them.
+        if failure is None or self._system.comm.size == 1:
+            self._destroy()
+
+    def factorise(self, omega: complex) -> None:
+        """Factorise at the scaled frequency `omega`. The ordering of an earlier call is reused."""
+        self._omega = omega
+        for headroom in (20, 100, 400):
+            if self._matrix is None:
+                self._create(headroom)
+            else:
+                self._matrix.setValuesCSR(*self._upper_triangle())
+                self._matrix.assemble()
+            options = PETSc.Options(_PREFIX)
+            if self._rough:
+                options["pc_precision"] = "single"
+            try:
+                self._solver.setUp()
+            except PETSc.Error:
+                if not self._factor.getMumpsInfog(1):
+                    raise
+            finally:
+                options.delValue("pc_precision")
+            status = self._factor.getMumpsInfog(1)
+            if status >= 0:
+                return
+            self._destroy()
+            if status not in _OUT_OF_WORKSPACE:
+                break
+        if status in _OUT_OF_MEMORY:
+            raise SolverError("the factorisation ran out of memory: lower the top of the band")
+        raise SolverError(f"MUMPS could not factorise the problem (INFOG(1) = {status})")
+
+    def solve(self, loads: Numbers, *, check: bool = True) -> Complexes:
+        """A⁻¹ `loads`; both are (this rank's rows, n). With `check`, verify the residual."""
+        system = self._system
+        sizes = ((len(loads), system.space.size), (PETSc.DECIDE, loads.shape[1]))
+        right, left = (PETSc.Mat().createDense(sizes, comm=system.comm).setUp() for _ in range(2))
+        right.getDenseArray()[:] = loads
+        right.assemble()
+        left.assemble()
+        self._factor.matSolve(right, left)
+        fields = np.array(left.getDenseArray(), order="C")
+        right.destroy()
+        left.destroy()
+        if check:
+            residual = system.apply(self._omega, fields) - loads
+            errors, sizes = system.total(np.linalg.norm([residual, loads], axis=1) ** 2)
+            tolerance = _ROUGH_TOLERANCE if self._rough else _TOLERANCE
+            if not (errors <= tolerance**2 * sizes).all():
+                if self._rough:
+                    self._destroy()
+                    self._rough = False
+                    self.factorise(self._omega)
+                    return self.solve(loads)
+                worst = np.sqrt(np.max(errors / np.maximum(sizes, 1e-300)))
+                raise SolverError(
+                    f"a solve left a relative residual of {worst:.1e}. An undamped body is "
+                    "singular at its resonances: use a complex frequency or attenuation"
+                )
+        return fields
+
+    @property
+    def _factor(self) -> Any:
+        return self._solver.getFactorMatrix()
+
+    def _upper_triangle(self) -> tuple[Numbers, Numbers, Numbers]:
+        """This rank's rows of A(ω) in CSR form, with a unit diagonal for held unknowns."""
+        system, first = self._system, self._system.rows.start
+        held = 1.0 - system.free[system.rows]
+        upper = csr_array(diags_array(held, offsets=first, shape=system.mass.shape))
+        for factor, matrix in zip(system.factors(self._omega), system.matrices, strict=True):
+            upper = upper + complex(factor) * triu(matrix, k=first, format="csr")
+        return upper.indptr.astype(PETSc.IntType), upper.indices.astype(PETSc.IntType), upper.data
+
+    def _create(self, headroom: int) -> None:
+        comm, shape = self._system.comm, self._system.mass.shape
+        self._matrix = PETSc.Mat().createSBAIJ(
+            size=(shape, shape), bsize=1, csr=self._upper_triangle(), comm=comm
+        )
+        self._matrix.assemble()
+        self._solver = PETSc.PC().create(comm)
+        self._solver.setOptionsPrefix(_PREFIX)
+        self._solver.setOperators(self._matrix)
+        self._solver.setType("cholesky")
+        self._solver.setFactorSolverType("mumps")
+        self._solver.setFactorSetUpSolverType()
+        self._factor.setMumpsIcntl(7, 5)  # METIS
+        self._factor.setMumpsIcntl(14, headroom)
+        self._factor.setMumpsIcntl(20, 0)  # distributed right-hand sides crash some MPI builds
+
+    def _destroy(self) -> None:
+        for handle in (self._solver, self._matrix):
+            if handle is not None:
+                handle.destroy()
+        self._matrix = self._solver = None
