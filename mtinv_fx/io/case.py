@@ -77,11 +77,15 @@ def load_case(
     """
     path = Path(path)
     with located(path):
-        sections = _read_sections(path)
+        document = _read_document(path)
+    sections = {}
+    for name in _SECTIONS:
+        with located(f"{path} [{name}]"):
+            sections[name] = _convert(name, document.get(name, {}))
     files = _SetupFiles(path)
     with located(f"{path} [specimen]"):
         specimen = build_specimen(
-            sections["specimen"], lambda name, scale: read_mesh(files.find(name), scale)
+            sections["specimen"], lambda name, scale: read_mesh(files.find_mesh(name), scale)
         )
     with located(f"{path} [material]"):
         material = build_materials(sections["material"], specimen)
@@ -130,8 +134,14 @@ class _SetupFiles:
             self.paths.add(path)
         return path
 
+    def find_mesh(self, name: str) -> Path:
+        path = self.find(name)
+        if path.suffix.lower() == ".xdmf" and path.with_suffix(".h5").is_file():
+            self.find(name[:-5] + ".h5")  # which holds its arrays
+        return path
 
-def _read_sections(path: Path) -> dict[str, dict[str, Any]]:
+
+def _read_document(path: Path) -> dict[str, Any]:
     written = parse_toml(read_text(path, limit=MAX_CASE_BYTES)[0])
     document = {keys.keyword(name): section for name, section in written.items()}
     if len(document) < len(written):
@@ -142,18 +152,20 @@ def _read_sections(path: Path) -> dict[str, dict[str, Any]]:
             f"format_version is {version!r}, but this release of mtinv_fx reads only "
             f"{FORMAT_VERSION}; a later format needs a later release"
         )
-    sections: dict[str, dict[str, Any]] = {"solver": {}}
-    for name, section in document.items():
+    for name in document:
         if name not in _SECTIONS:
             hint = _home(name) or suggestion(name, [*_SECTIONS, "format_version"])
             raise InputError(f"unknown key or section '{name}'; {hint}")
-        with located(f"[{name}]"):
-            for key in map(keys.keyword, keys.table(section)):
-                if key not in _SECTIONS[name] and not _is_slip(key, name) and _home(key):
-                    raise InputError(f"unknown key '{key}'; {_home(key)}")
-            sections[name] = keys.convert(section, _SECTIONS[name])
-    keys.require({f"[{name}]": None for name in sections}, *(f"[{name}]" for name in _SECTIONS))
-    return sections
+    if missing := [f"[{name}]" for name in _SECTIONS if name not in (*document, "solver")]:
+        raise InputError(f"missing: {', '.join(missing)}")
+    return document
+
+
+def _convert(name: str, section: Any) -> dict[str, Any]:
+    for key in map(keys.keyword, keys.table(section)):
+        if key not in _SECTIONS[name] and not _is_slip(key, name) and _home(key):
+            raise InputError(f"unknown key '{key}'; {_home(key)}")
+    return keys.convert(section, _SECTIONS[name])
 
 
 def _is_slip(key: str, section: str) -> bool:

@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..model.errors import InputError, choice, finite, suggestion
+from ..model.errors import InputError, suggestion
 from .text import check_encoding, located
-from .units import parse_quantity, plain, unit_size
+from .units import LARGEST, parse_quantity, plain, unit_size
 
 type Converter = Callable[[Any], Any]
 
@@ -69,7 +69,8 @@ def word(value: Any) -> str:
 
 def one_of(*known: str) -> Converter:
     def converter(value: Any) -> str:
-        choice("it", word(value), known)
+        if word(value) not in known:
+            raise InputError(f"{value!r} is not known; {suggestion(word(value), known)}")
         return word(value)
 
     return converter
@@ -95,10 +96,11 @@ def quantity(kind: str) -> Converter:
 
     def converter(value: Any) -> float:
         number = parse_quantity(value, kind) if isinstance(value, str) else value
-        # Past this, squares and products overflow.
-        if isinstance(number, int | float) and abs(number) > 1e60:
-            raise InputError("the number is out of range")
-        return finite("it", number)
+        if isinstance(number, bool) or not isinstance(number, int | float):
+            raise InputError(f"must be a number, not {value!r}")
+        if not abs(number) < LARGEST:
+            raise InputError(f"{value} is out of range")
+        return float(number)
 
     return converter
 
@@ -117,7 +119,8 @@ def listed(entry: Converter) -> Converter:
 
 
 def _decimal_mark(value: Any) -> str:
-    choice("it", value, (".", ","))
+    if value not in (".", ","):
+        raise InputError(f'must be "." or ",", not {value!r}')
     return str(value)
 
 

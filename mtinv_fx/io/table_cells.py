@@ -43,8 +43,8 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def is_filler(line: str) -> bool:
-    """Whether `line` is blank, a rule or a comment. #1 is a name, and #N/A a cell."""
-    return re.fullmatch(r'[-=_\s,;|"]*|\s*"?(#(?!\d|N/A)|%|//).*', line) is not None
+    """Whether `line` is blank, a rule or a comment. #1 is a name, and #REF! a cell."""
+    return re.fullmatch(r'[-=_\s,;|"]*|\s*"?(#(?!\d|N/A|[A-Z/0]+[!?])|%|//).*', line) is not None
 
 
 def is_number(cell: str) -> bool:

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..model.errors import InputError
+from .case_section import quantity
 from .table_cells import is_missing, is_number, unprotect
 from .tables import Table, find_table
 from .text import located, read_text
-from .units import UNITS, identify, in_si, parse_quantity, plain, split_heading, unit_size
+from .units import LARGEST, UNITS, identify, in_si, plain, split_heading, unit_size
 
 MAX_TABLE_BYTES = 64 * 1024**2
 _PARTS = re.compile(r"pos(ition)?|coord(inate)?|[\s_.:*-]")
@@ -64,9 +65,9 @@ class Row:
             if is_missing(cell):
                 raise InputError("a number is needed here")
             if kind and not is_number(cell):
-                return parse_quantity(cell, kind)
+                return float(quantity(kind)(cell))
             value = self.table.number(cell)
-            if not abs(value) < 1e60:
+            if not abs(value) < LARGEST:
                 raise InputError(f"{cell} is out of range")
             if not kind:
                 return _factor(value, stated)

@@ -23,10 +23,11 @@ from .table_cells import (
     split_line,
     split_rows,
 )
-from .units import UNITS, identify
+from .units import UNITS, identify, split_heading
 
 MAX_PREAMBLE_LINES = 1000
 _MAX_HEADING_CHARACTERS = 200
+_SUMMARIES = ("total", "totals", "sum", "mean", "average")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +53,7 @@ class Table:
                 break
             if any(identify(unit.strip("()[]"), *UNITS) for unit in units):
                 for column, unit in enumerate(units[: len(headings)]):
-                    if unit.strip("()[]-"):
-                        headings[column] += f" [{unit.strip('()[]')}]"
+                    headings[column] = _with_unit(headings[column], unit.strip("()[]"))
                 start = index + 1
                 break
         while headings and not headings[-1]:
@@ -61,7 +61,7 @@ class Table:
         return cls(headings, lines[start:], start + 1, delimiter, decimal)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """The line number and the cells of each row. Notes below the last row are left out."""
+        """The line number and the cells of each row. Totals and final notes are left out."""
         end = len(self.lines)
         while end and not self._has_values(self.lines[end - 1]):
             end -= 1
@@ -76,7 +76,7 @@ class Table:
                         f"line {number} has {len(cells)} cells under {len(self.headings)} "
                         f"headings{hint}"
                     )
-                if any(cells):
+                if any(cells) and next(filter(None, cells)).lower().rstrip(":") not in _SUMMARIES:
                     yield number, cells
         except csv.Error as error:
             raise InputError(f"after line {number}: a quote is misplaced ({error})") from error
@@ -98,16 +98,14 @@ class Table:
         if (clean := self._clean_numbers()) is not None and max(columns) < clean.shape[1]:
             return clean.T[list(columns)]
         values = np.full((len(columns), len(self.lines)), np.nan)
-        count = width = 0
+        count, width = 0, max(columns) + 1
         for count, (line, cells) in enumerate(self.rows(), start=1):
             # A short row may end in half a number, or have lost any one of its cells.
-            width = width or min(len(cells), max(columns) + 1)
             if len(cells) < width:
-                raise InputError(f"line {line} has {len(cells)} cells where others have {width}")
+                raise InputError(f"line {line} has {len(cells)} cells where {width} are needed")
             for index, column in enumerate(columns):
                 try:
-                    if column < len(cells):
-                        values[index, count - 1] = self.number(cells[column])
+                    values[index, count - 1] = self.number(cells[column])
                 except InputError as error:
                     raise InputError(f"{self.place(line, column)}: {error}") from error
         return values[:, :count]
@@ -154,6 +152,15 @@ class Table:
         if not whole:
             return ".,"
         return "," if self.delimiter == ";" else "."
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    own = split_heading(heading, *UNITS)[1]
+    if not unit.strip("-") or (own and identify(own, *UNITS) == identify(unit, *UNITS)):
+        return heading
+    if own and identify(own, *UNITS):
+        raise InputError(f"column {heading} has {unit} in the row of units")
+    return f"{heading} [{unit}]"
 
 
 def split_header(line: str, delimiter: str) -> list[str]:

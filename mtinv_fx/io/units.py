@@ -11,6 +11,8 @@ from typing import Any
 
 from ..model.errors import InputError
 
+LARGEST = 1e60  # of any number in a file. Past it, squares and products overflow.
+
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12, "in": 0.0254}
 _BYTES = {"B": 1.0} | {
     f"{prefix}{infix}B": float(base**power)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.arrays import Floats, Indices, Numbers
 from ...model.errors import InputError
-from ..units import UNITS, in_si, unit_size
+from ..units import LARGEST, UNITS, in_si, unit_size
 from .options import Options
 from .recording import check_size
 
@@ -52,7 +52,7 @@ def read_clock(stamps: Floats, unit: str, options: Options, *, rate: float | Non
     """In seconds, from `stamps` (stamps,) in `unit`. `rate` is what else the file says, in Hz."""
     if len(stamps) < 2:
         raise InputError("a waveform needs two or more samples")
-    if not (sound := abs(stamps) < 1e60).all():
+    if not (sound := abs(stamps) < LARGEST).all():
         raise InputError(f"the time of sample {sound.argmin() + 1} is missing or out of range")
     try:
         clock = _fit(stamps)
@@ -125,7 +125,8 @@ def _rounding(stamps: Floats) -> Floats:
     for scale in (leading, leading.max()):
         for digits in range(13):
             place = scale / 10**digits
-            if abs(stamps / place - np.rint(stamps / place)).max() < 1e-3:
+            slack = 1e-3 * np.minimum(place, stamps[-1] - stamps[0])
+            if (abs(stamps - place * np.rint(stamps / place)) < slack).all():
                 rounding = np.maximum(rounding, place)
                 break
     return rounding
