@@ -9,11 +9,19 @@ import gmsh
 
 
 @contextmanager
-def meshing(path, *, size, order=1, **options):
-    """Yields the OpenCASCADE kernel; what it then holds is meshed and written to `path`."""
+def session():
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
+        yield
+    finally:
+        gmsh.finalize()
+
+
+@contextmanager
+def meshing(path, *, size, order=1, **options):
+    """Yields the OpenCASCADE kernel; what it then holds is meshed and written to `path`."""
+    with session():
         options = {"MeshSizeMin": size, "MeshSizeMax": size, "ElementOrder": order} | options
         for name, value in options.items():
             gmsh.option.setNumber(f"Mesh.{name}", value)
@@ -21,8 +29,6 @@ def meshing(path, *, size, order=1, **options):
         gmsh.model.occ.synchronize()
         gmsh.model.mesh.generate(gmsh.model.getDimension())
         gmsh.write(str(path))
-    finally:
-        gmsh.finalize()
 
 
 def group(dim, name, axis=0, low=-1e9, high=1e9, *, named=True):

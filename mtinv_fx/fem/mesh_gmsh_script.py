@@ -22,6 +22,8 @@ def convert(source: str, target: str, *, by_element: bool) -> None:
     """
     gmsh.option.setNumber("Mesh.SwitchElementTags", by_element)
     gmsh.merge(source)
+    if by_element and gmsh.model.getNumberOfPartitions():
+        sys.exit("a partitioned mesh loses its groups in format 2. Save it whole, or in format 4.1")
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     arrays: dict[str, Any] = {"tags": tags, "nodes": np.reshape(coordinates, (-1, 3))}
     blocks = defaultdict(list)

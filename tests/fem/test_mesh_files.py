@@ -95,6 +95,19 @@ def test_a_cell_in_two_groups_is_one_cell(tmp_path, version):
     assert mesh.bounds.tolist() == [[0, 0], [1, 2]]
 
 
+def test_a_partitioned_mesh_keeps_its_groups_or_is_refused(tmp_path):
+    path = layered_rectangle(tmp_path / "a.msh")
+    with gmsh_meshes.session():
+        gmsh.open(str(path))
+        gmsh.model.mesh.partition(3)
+        gmsh.write(str(path))
+        gmsh.option.setNumber("Mesh.MshFileVersion", 2.2)
+        gmsh.write(str(tmp_path / "old.msh"))
+    check_layers(read_mesh(path))
+    with pytest.raises(InputError, match="partitioned"):
+        read_mesh(tmp_path / "old.msh")
+
+
 def test_groups_within_one_entity_stay_apart(tmp_path):
     converted = meshio.read(layered_rectangle(tmp_path / "a.msh"))
     for tags in converted.cell_data["gmsh:geometrical"]:
