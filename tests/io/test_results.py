@@ -2,6 +2,7 @@ import csv
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import made_up_results as made_up
 import numpy as np
@@ -82,7 +83,8 @@ def test_exports_keep_six_distinct_components_apart(saved):
     assert (cloud["moment_tensor_Nm"][1].reshape(3, 3) == made_up.TENSOR).all()
     assert (cloud.points == [event.position for event in made_up.result().events]).all()
     assert (cloud.n_verts, cloud["reliable"].tolist()) == (2, [1, 0])
-    assert (row["record"], row["event"], row["origin_time_s"]) == ("shot", "2", "4.992770999999999")
+    assert (row["record"], row["event"]) == ("shot", "2")
+    assert float(row["origin_time_s"]) == made_up.result().events[1].origin_time
     assert row["warnings"] == "2 µs from the edge"
 
 
@@ -165,3 +167,9 @@ def test_a_missing_result_is_refused(tmp_path):
         load_result(tmp_path)
     with pytest.raises(InputError, match="no such file"):
         load_result(tmp_path / "absent")
+
+
+def test_a_stored_result_of_format_1_still_opens_whole():
+    # Users' results are in this format for good: never write these files anew.
+    stored = load_result(Path(__file__).parent / "format1")
+    assert_same(stored, made_up.result(), tolerance=1e-9)
