@@ -1,0 +1,31 @@
+# For macOS and ARM, where the DOLFINx wheel does not exist. See docs/installing.md.
+#   conda env create --file environment.yml
+#   conda activate mtinv-fx
+#   pip install --no-deps .
+name: mtinv-fx
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.12
+  - pip
+  # What the wheel provides elsewhere, and a compiler for FFCx.
+  - fenics-dolfinx=0.11
+  - petsc=*=complex*
+  - petsc4py
+  - mpich
+  - c-compiler
+  # The other dependencies of pyproject.toml.
+  - python-gmsh>=4.13
+  - h5py>=3.11
+  - jinja2>=3.1
+  - matplotlib-base>=3.9
+  - meshio>=5.3
+  - mpi4py>=4
+  - numba>=0.61
+  - numpy>=2
+  - psutil>=6
+  - pyvista>=0.45
+  - rich>=13
+  - scipy>=1.14
+  - threadpoolctl>=3.5
