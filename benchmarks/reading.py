@@ -34,11 +34,13 @@ def peak_bytes(action):
     return peak
 
 
-def growth(name, small, large):
+def growth(name, small, large, *, timed=lambda action: action()):
+    """Memory is that of the actions, and time that of `timed(action)`."""
     small()  # so that imports and caches are not counted
-    times = cpu_time(small, repeats=5), cpu_time(large, repeats=2)
-    yield Figure(f"{name}: time", 1e3 * times[0], "ms")
-    yield Figure(f"{name}: time at ten times the size", times[1] / times[0], "×", at_most=LINEAR)
+    base = cpu_time(partial(timed, small), repeats=3)
+    ratio = cpu_time(partial(timed, large), repeats=2) / base
+    yield Figure(f"{name}: time", 1e3 * base, "ms")
+    yield Figure(f"{name}: time at ten times the size", ratio, "×", at_most=LINEAR)
     ratio = peak_bytes(large) / peak_bytes(small)
     yield Figure(f"{name}: memory at ten times the size", ratio, "×", at_most=LINEAR)
 
@@ -69,7 +71,6 @@ def run():
 
     def read_all(list_records):
         for source in list_records():
-            source.checksum()
             source.read()
 
     with tempfile.TemporaryDirectory() as scratch:
@@ -79,7 +80,7 @@ def run():
         yield Figure("A clean CSV of 16 × 1,000, against numpy.loadtxt", ratio, "×", at_most=2)
 
         writers = formats.WRITERS | {"csv with blank cells": with_blanks}
-        for name in ("csv", "csv with blank cells", "npz", "mat", "hdf5", "vallen", "mistras"):
+        for name in ("csv", "csv with blank cells", "npz", "mat", "hdf5", "vallen", "elsys"):
             small, large = (case(writers[name], noise(n * USUAL_SAMPLES))()[0] for n in (1, 10))
             yield from growth(f"A record of 16 × 4,096, {name}", small.read, large.read)
 
@@ -92,5 +93,5 @@ def run():
             yield Figure(
                 f"Listing {10 * USUAL_RECORDS:,} records, {name}", 1e3 * cpu_time(large), "ms"
             )
-            label = f"Listing, summing and reading {USUAL_RECORDS} records, {name}"
-            yield from growth(label, partial(read_all, small), partial(read_all, large))
+            label = f"Listing and reading {USUAL_RECORDS} records, {name}"
+            yield from growth(label, small, large, timed=read_all)

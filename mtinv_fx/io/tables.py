@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
@@ -97,18 +98,26 @@ class Table:
         """The values of `columns`, shape (columns, rows), with NaN for blank cells."""
         if (clean := self._clean_numbers()) is not None and max(columns) < clean.shape[1]:
             return clean.T[list(columns)]
-        values = np.full((len(columns), len(self.lines)), np.nan)
+        values = np.empty((len(self.lines), len(columns)))
         count, width = 0, max(columns) + 1
         for count, (line, cells) in enumerate(self.rows(), start=1):
             # A short row may end in half a number, or have lost any one of its cells.
             if len(cells) < width:
                 raise InputError(f"line {line} has {len(cells)} cells where {width} are needed")
-            for index, column in enumerate(columns):
-                try:
-                    values[index, count - 1] = self.number(cells[column])
-                except InputError as error:
-                    raise InputError(f"{self.place(line, column)}: {error}") from error
-        return values[:, :count]
+            values[count - 1] = self._row_numbers(line, cells, columns)
+        return np.ascontiguousarray(values[:count].T)
+
+    def _row_numbers(self, line: int, cells: list[str], columns: Sequence[int]) -> list[float]:
+        if self._is_decimal("."):
+            with suppress(ValueError):
+                return [float(cells[column] or "nan") for column in columns]
+        numbers = []
+        for column in columns:
+            try:
+                numbers.append(self.number(cells[column]))
+            except InputError as error:
+                raise InputError(f"{self.place(line, column)}: {error}") from error
+        return numbers
 
     def place(self, line: int, column: int) -> str:
         return f"line {line}, column {self.headings[column] or column + 1}"

@@ -36,7 +36,7 @@ class Format:
 
 
 FORMATS = {
-    "csv": Format("delimited", (".csv", ".tsv", ".txt", ".asc", ".dat", ".prn", ".lvm")),
+    "csv": Format("delimited", (".csv", ".tsv", ".txt", ".asc", ".dat", ".prn")),
     "npz": Format("arrays", (".npz", ".npy")),
     "mat": Format("arrays", (".mat",)),
     "hdf5": Format("arrays", (".h5", ".hdf5", ".hdf", ".he5")),
