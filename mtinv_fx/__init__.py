@@ -1,0 +1,46 @@
+"""Locations and moment tensors of acoustic emission, by full-waveform inversion.
+
+The names here are the public interface. Each loads on first use, since DOLFINx and VTK are slow to.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+_HOMES = {
+    "workflow": ("invert", "load_case"),
+    "simulation": ("simulate",),
+    "calibration": ("calibrate",),
+    "inverse.search": ("SearchResult", "search"),
+    "io.results": ("load_result", "save_result"),
+    "fem.forward": ("ForwardModel",),
+    "fem.meshes": ("crossed_mesh",),
+    "fem.mesh_files": ("read_mesh",),
+    "model.case": ("Case", "Inversion", "Solver"),
+    "model.cracks": ("cavitation", "crack", "mode_one", "mode_two"),
+    "model.errors": ("InputError", "SolverError"),
+    "model.material": ("Material",),
+    "model.mechanism": ("Mechanism", "decompose"),
+    "model.records": ("Record", "Trace", "Waveforms"),
+    "model.response": ("PolesZeros", "ResponseTable"),
+    "model.results": ("Event", "RecordResult", "Result"),
+    "model.sensors": ("Sensor", "biaxial"),
+    "model.sources": ("Source",),
+    "model.specimen": ("Box", "Cylinder", "Disc", "Mesh", "Rectangle"),
+    "model.tensors": ("tensor_angle",),
+}
+_MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = sorted(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("mtinv-fx")
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'mtinv_fx' has no attribute '{name}'")
+    return getattr(importlib.import_module(f".{_MODULE_OF[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

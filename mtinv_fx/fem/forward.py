@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from ..model.arrays import Complexes, Floats, Numbers
 from ..model.case import SOURCES, Solver, check_materials
-from ..model.errors import InputError, as_points, choice, positive
+from ..model.errors import InputError, as_points, choice, interval, positive
 from ..model.material import Materials
 from ..model.sensors import Sensor, check_sensors
+from ..model.sources import Source
 from ..model.specimen import Mesh, Specimen
 from ..model.tensors import to_components
 from .assembly import assemble
@@ -23,6 +24,7 @@ from .meshes import structured_mesh
 from .mumps import Factorisation
 from .reduction import reduce_band
 from .resolution import discretise
+from .shift import choose_shift
 from .surface import Surface
 from .system import System, multiply
 
@@ -81,7 +83,7 @@ class ForwardModel:
         mesh = specimen
         if not isinstance(mesh, Mesh):
             mesh = structured_mesh(specimen, chosen.cell_size or specimen.diameter)
-        self.specimen, self.degree = specimen, chosen.degree
+        self.specimen, self.material, self.degree = specimen, material, chosen.degree
         self._system = assemble(
             mesh, material, chosen.degree, comm or MPI.COMM_SELF, impedance=impedance
         )
@@ -129,15 +131,21 @@ class ForwardModel:
         return Wavefield(self._system, self._system.gather(field)[:, 0])
 
     def solved_fields(
-        self, sensors: Sequence[Sensor], omega: ArrayLike, *, region: ArrayLike | None = None
+        self,
+        sensors: Sequence[Sensor],
+        omega: ArrayLike,
+        *,
+        region: ArrayLike | None = None,
+        report: Callable[[float], None] = lambda done: None,
     ) -> Greens:
         """Green's functions for any point of the body, or of the box `region` (2, dim), from one
-        factorisation for each frequency."""
+        factorisation for each frequency. `report` hears the share that is done."""
         omega = _frequencies(omega)
         space, kept = self._system.space.within(*self._box(region))
         basis = np.empty((len(kept), len(omega), len(sensors)), dtype=complex)
         for index, columns, fields in self._solutions(self._channels(sensors), omega):
             basis[:, index, columns] = self._gather_rows(fields, kept)
+            report((index + 1) / len(omega))
         return Greens(space, basis.reshape(len(kept), -1), omega=omega)
 
     def reduced_fields(
@@ -152,9 +160,23 @@ class ForwardModel:
     ) -> Greens:
         """Like `solved_fields`, but from one factorisation, for any ω in `band` and any α of at
         least `damping`, all in rad/s. `report` hears each estimate of the error."""
-        system = self._system
-        loads = system.loads(self._channels(sensors))
-        basis, modes, error = reduce_band(system, loads, band, damping, tolerance, report)
+        return self._reduce(self._channels(sensors), band, damping, region, tolerance, report)
+
+    def _reduce(
+        self,
+        loads: csr_array,
+        band: tuple[float, float],
+        damping: float,
+        region: ArrayLike | None,
+        tolerance: float,
+        report: Callable[[float], None],
+    ) -> Greens:
+        system, count = self._system, loads.shape[0]
+        band, damping = interval("band", band), positive("damping", damping)
+        shift = choose_shift(self.specimen, self.material, count, band, damping, tolerance)[0]
+        basis, modes, error = reduce_band(
+            system, system.loads(loads), band, damping, shift, tolerance, report
+        )
         space, kept = system.space.within(*self._box(region))
         return Greens(space, self._gather_rows(basis, kept), modes=modes, error=error)
 
@@ -212,3 +234,18 @@ def _frequencies(omega: ArrayLike) -> Complexes:
     if values.ndim != 1 or not np.isfinite(values).all() or (values.imag > 0).any():
         raise InputError("omega must be one or more finite frequencies ω − iα, with α ≥ 0")
     return values
+
+
+def source_fields(
+    model: ForwardModel,
+    sources: Sequence[Source],
+    top: float,
+    damping: float,
+    region: ArrayLike | None = None,
+) -> Greens:
+    """The fields of `sources`, each at its static strength, for all ω up to `top` in rad/s.
+
+    The sources take the place of the channels, so sampling a "force" gives their displacement.
+    """
+    loads = [model._load([each.position], [each.strength], each.kind) for each in sources]
+    return model._reduce(vstack(loads), (0.0, top), damping, region, 1e-3, lambda error: None)

@@ -19,7 +19,6 @@ from .system import System, multiply
 _PROBES = np.array([0.0, 0.4, 0.75, 0.92, 1.0])  # across the band; the top converges last
 _GROWTH = 1.05  # of the basis between two estimates of the error
 _MOST_VECTORS = 12_000
-_SHIFT = 0.65 - 0.15j  # as a share of the band, from its lower edge
 
 
 class _Projection:
@@ -81,24 +80,24 @@ def reduce_band(
     loads: Numbers,
     band: tuple[float, float],
     damping: float,
+    shift: complex,
     tolerance: float,
     report: Callable[[float], None],
 ) -> tuple[Floats, Modes, float]:
     """Collective. This rank's rows of a basis (rows, vectors), its modes, and the error estimate.
 
-    `loads` is (this rank's rows, channels); `band` and `damping` are in rad/s. The modes give
-    metres per newton. The estimate extrapolates the largest relative change of the field, at
+    `loads` is (this rank's rows, channels); `band`, `damping` and `shift` are in rad/s. The modes
+    give metres per newton. The estimate extrapolates the largest relative change of the field, at
     frequencies across the band, as the basis grows; `report` hears each one.
     """
     low, high = np.multiply(band, system.units.time)
     damping *= system.units.time
     probes = low + (high - low) * _PROBES - 1j * damping
-    shift = low + (high - low) * _SHIFT - 1j * damping
     projection = _Projection(system, loads)
     earlier = np.empty((len(probes), 0, loads.shape[1]), dtype=complex)
     error, last_step, target, right = 1.0, 1.0, probes[-1], loads
     with Factorisation(system, rough=tolerance >= 1e-4) as factorisation:
-        factorisation.factorise(shift)
+        factorisation.factorise(shift * system.units.time)
         while error > tolerance:
             fresh = projection.novel(factorisation.solve(right, check=not len(projection)))
             if fresh.shape[1] == 0:

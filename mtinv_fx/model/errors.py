@@ -92,3 +92,14 @@ def settle(instance: object, **fields: Any) -> None:
     """Store checked values on a frozen dataclass, from its `__post_init__`."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)
+
+
+def describe_failure(error: Exception) -> tuple[str, int]:
+    """One message for the user, and the exit status: 2 for bad input and 1 otherwise."""
+    if isinstance(error, InputError | SolverError):
+        return str(error), 2 if isinstance(error, InputError) else 1
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror, 1
+    if isinstance(error, MemoryError):
+        return "out of memory: lower the top of the band, or use fewer ranks on a machine", 1
+    return f"{type(error).__name__}: {error}", 1

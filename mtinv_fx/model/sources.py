@@ -8,7 +8,6 @@ import numpy as np
 
 from .arrays import Complexes, Floats
 from .errors import InputError, finite, positive, settle, vector
-from .tensors import to_components
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +45,12 @@ class Source:
     def kind(self) -> str:
         return "force" if self.moment_tensor is None else "moment_tensor"
 
+    @property
+    def strength(self) -> Floats:
+        """The tensor or the impulse."""
+        return np.asarray(self.impulse if self.moment_tensor is None else self.moment_tensor)
+
     def spectrum(self, omega: Complexes) -> Complexes:
-        """The tensor's or the force's components at ω − iα in rad/s: (frequencies, components)."""
+        """The moment or the force per unit of `strength`, at ω − iα (frequencies,) in rad/s."""
         pulse = np.exp(-1j * omega * self.origin_time - (omega * self.pulse_width / 2) ** 2)
-        if self.moment_tensor is None:
-            return np.outer(pulse, np.array(self.impulse))
-        return np.outer(pulse / (1j * omega), to_components(self.moment_tensor))
+        return pulse if self.moment_tensor is None else pulse / (1j * omega)

@@ -1,0 +1,180 @@
+"""`mtinv-fx check`."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..model.errors import InputError
+from .common import Commands, add_cache, add_case, add_command, on_all_ranks, print_table, printable
+
+if TYPE_CHECKING:
+    from ..plan import Plan
+
+_RECORDS_SHOWN = 20
+
+
+def add_commands(commands: Commands) -> None:
+    summary = "read and validate a case, show what was understood, and estimate time and memory"
+    parser = add_command(commands, "check", _run, summary)
+    add_case(parser)
+    add_cache(parser)
+    parser.add_argument(
+        "--accuracy",
+        action="store_true",
+        help="also measure the Green's functions' error against a finer discretisation (slow)",
+    )
+    parser.add_argument(
+        "--picture", type=Path, metavar="FILE.png", help="draw the specimen and its sensors"
+    )
+
+
+@on_all_ranks
+def _run(options: argparse.Namespace, comm: Any) -> int:
+    from ..parallel import together
+    from ..workflow import load_case, shared_plan
+
+    status = 0
+    plan = shared_plan(load_case(options.case), comm)
+    with together(comm):
+        if comm.rank == 0:
+            _show_setup(plan)
+            status = _show_records(plan)
+            _show_cost(plan, options.cache)
+            if options.picture:
+                from .pictures import draw_setup
+
+                draw_setup(plan.outline, plan.case.sensors, options.picture)
+    if options.accuracy:
+        from ..accuracy import measure_accuracy
+
+        for hertz, error in measure_accuracy(plan, comm).items():
+            if comm.rank == 0:
+                print(f"Error against a finer discretisation at {hertz / 1e3:.4g} kHz: {error:.2%}")
+    return status
+
+
+def _show_setup(plan: Plan) -> None:
+    from ..inverse.inverter import region_of
+    from ..model.material import Material
+
+    case, inversion = plan.case, plan.case.inversion
+    specimen = case.specimen
+    held = "".join(
+        f"; {kind}: {', '.join(faces)}"
+        for kind, faces in (("clamped", specimen.clamped), ("absorbing", specimen.absorbing))
+        if faces
+    )
+    low, high = (_numbers(1e3 * corner) for corner in specimen.bounds)
+    print(
+        printable(f"Specimen: {type(specimen).__name__.lower()} from ({low}) to ({high}) mm{held}")
+    )
+    materials = {"": case.material} if isinstance(case.material, Material) else case.material
+    for name, material in materials.items():
+        extras = f", Q {material.q:g}" if material.q else ""
+        extras += (
+            "" if material.is_isotropic else f", symmetry axis ({_numbers(material.axis or ())})"
+        )
+        print(
+            printable(f"Material {name}".strip())
+            + f": {material.density:g} kg/m3, vp {material.vp:.6g} m/s, vs {material.vs:.6g} m/s{extras}"
+        )
+    low, high = (_numbers(1e3 * corner) for corner in region_of(case))
+    print(
+        f"Search: events = {inversion.events}, {inversion.source.replace('_', ' ')}, "
+        f"from ({low}) to ({high}) mm"
+    )
+    print(
+        f"Band: {inversion.band[0] / 1e3:g} to {inversion.band[1] / 1e3:g} kHz, {len(plan.omega)} "
+        f"frequencies, from {plan.duration * 1e6:.4g} us of {case.waveforms.quantity}\n"
+    )
+    rows = [
+        [
+            sensor.name,
+            _numbers(1e3 * value for value in sensor.position),
+            _numbers(sensor.direction or ()),
+            f"{moved * 1e3:.3f}",
+            f"{sensor.gain * sensor.polarity:.5g}",
+            f"{sensor.delay * 1e6:g}",
+            "yes" if sensor.response else "flat",
+        ]
+        for sensor, moved in zip(case.sensors, plan.moved, strict=True)
+    ]
+    header = [
+        "channel",
+        "position (mm)",
+        "direction",
+        "moved (mm)",
+        "gain",
+        "delay (us)",
+        "response",
+    ]
+    print_table(header, rows, left=3)
+    print()
+
+
+def _show_records(plan: Plan) -> int:
+    from ..inverse.window import choose_window
+    from ..io.text import located
+
+    rows, notes, errors = [], [f"warning: {text}" for text in plan.warnings], []
+    for source in plan.case.waveforms.records:
+        try:
+            record = source.read()
+            with located(f"record {record.name}"):
+                window = choose_window(record, plan.case, plan.duration)
+        except InputError as error:
+            errors.append(str(error))
+            continue
+        traces = [record.traces[name] for name in window.traces]
+        if len(rows) < _RECORDS_SHOWN:
+            rows.append(
+                [
+                    record.name,
+                    str(len(traces)),
+                    _numbers(sorted({round(1e-6 / trace.interval, 3) for trace in traces})),
+                    str(max(len(trace.samples) for trace in traces)),
+                    f"{min(trace.start for trace in traces) * 1e6:.2f}",
+                    f"{max(abs(trace.samples).max() for trace in window.traces.values()):.3g}",
+                    f"{window.start * 1e6:.1f} to {window.end * 1e6:.1f}",
+                ]
+            )
+        dropped = [f"channel {name} is left out: {why}" for name, why in window.dropped.items()]
+        notes += [
+            f"{record.name}: {text}" for text in (*dropped, *record.warnings, *window.warnings)
+        ]
+    header = ["record", "channels", "rate (MHz)", "samples", "start (us)", "peak", "window (us)"]
+    print_table(header, rows)
+    print(f"Records: {len(plan.case.waveforms.records):,}, of which {len(errors)} cannot be used\n")
+    for note in notes:
+        print(printable(note))
+    for message in errors:
+        print(f"mtinv-fx: error: {printable(message)}", file=sys.stderr)
+    return 2 if errors else 0
+
+
+def _show_cost(plan: Plan, cache: Path | None) -> None:
+    from ..io.store import Store
+    from ..provenance import greens_key
+
+    strategy, chosen = plan.strategy, plan.strategy.discretisation
+    cells = f", cells up to {chosen.cell_size * 1e3:.3g} mm" if chosen.cell_size else ""
+    print(
+        f"Model: about {strategy.unknowns:,} unknowns of degree {chosen.degree}{cells}; "
+        f"predicted error {chosen.error:.1%} at the top of the band"
+    )
+    seconds = strategy.seconds
+    time = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+    stored = "; they are stored already" if Store(cache).path(greens_key(plan)).exists() else ""
+    print(
+        f"Green's functions ({strategy.method}): estimated time {time} and memory "
+        f"{strategy.memory / 1e9:.1f} GB on {strategy.ranks} rank(s){stored}",
+        flush=True,
+    )
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return ", ".join(f"{round(value, 3) + 0.0:g}" for value in values)

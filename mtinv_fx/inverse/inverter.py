@@ -1,0 +1,204 @@
+"""One record in, its events out."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Complexes, Floats
+from ..model.case import Case, Inversion
+from ..model.errors import InputError
+from ..model.material import Material, slowest_speed
+from ..model.records import Record
+from ..model.results import Evidence, MisfitSlice, RecordResult
+from .constraints import Constraint
+from .counting import Judge, choose_count
+from .events import Described, Interpreter
+from .grid import Grid
+from .problem import Fit, GreensFunctions, Problem, Setting
+from .pursuit import Pursuit
+from .refine import SPEED_LIMITS, refine
+from .spectra import Spectra, sensor_transfer, to_spectra
+from .uncertainty import Sandwich
+
+_SPEED_WORTH_A_WARNING = 0.01
+
+
+def constraint_of(inversion: Inversion, dim: int) -> Constraint:
+    return Constraint(dim, inversion.source, inversion.mechanism, inversion.force_direction)
+
+
+def region_of(case: Case) -> Floats:
+    """The corners (2, dim) of the part of the specimen's bounding box that is searched."""
+    bounds = case.specimen.bounds
+    return bounds if case.inversion.region is None else np.clip(case.inversion.region, *bounds)
+
+
+def shortest_wavelength(case: Case) -> float:
+    return slowest_speed(case.material) / case.inversion.band[1]
+
+
+def resolvable_events(case: Case, channels: int, frequencies: int) -> int:
+    """How many events to look for at most. An error if the data cannot fix as many as are asked."""
+    inversion, dim = case.inversion, case.specimen.dim
+    size = constraint_of(inversion, dim).size
+    linear, shared = (1, size - 1 + dim) if inversion.synchronous else (size, 0)
+    each = 2 * frequencies * linear + shared
+    most = (2 * frequencies * channels - 1) // each
+    needed = 1 if inversion.events == "auto" else inversion.most_events
+    if most < needed:
+        hint = "fewer events or more sensors" if inversion.synchronous else "synchronous = true"
+        raise InputError(
+            f"more unknowns than data: {needed} events have {needed * each} real unknowns, and "
+            f"{channels} channels at {frequencies} frequencies give {2 * frequencies * channels} "
+            f"numbers, which must be more. Use {hint}"
+        )
+    return min(most, inversion.most_events)
+
+
+class Inverter:
+    """Holds what the records of a case share: Green's functions, frequencies and the grid."""
+
+    def __init__(
+        self,
+        case: Case,
+        greens: GreensFunctions,
+        omega: Complexes,
+        duration: float,
+        material_at: Callable[[Floats], Material],
+    ) -> None:
+        self._case, self._duration, self._material_at = case, duration, material_at
+        dim = case.specimen.dim
+        self.setting = Setting(
+            greens=greens,
+            omega=omega,
+            constraint=constraint_of(case.inversion, dim),
+            synchronous=case.inversion.synchronous,
+            region=region_of(case),
+            wavelength=shortest_wavelength(case),
+            stiffness_at=lambda point: material_at(point).stiffness(dim),
+        )
+        self._grid = Grid(self.setting)
+        self._transfer = sensor_transfer(case.sensors, omega)
+
+    def problem(self, record: Record) -> tuple[Spectra, Problem]:
+        spectra = to_spectra(record, self._case, self.setting.omega, self._duration, self._transfer)
+        return spectra, Problem(self.setting, spectra.values * spectra.weights, spectra.weights)
+
+    def invert(self, record: Record, *, comm: Any = None) -> RecordResult:
+        """With `comm` this is collective, and its ranks share the subsets of an exact search."""
+        inversion, any_speed = self._case.inversion, self.setting.greens.any_speed
+        spectra, problem = self.problem(record)
+        count = resolvable_events(self._case, problem.channels, len(self.setting.omega))
+        judge = Judge(problem, spectra, inversion.model_error)
+        counting = inversion.events == "auto"
+        # While counting, the speed is free even if it is not asked for: a wrong one must not be
+        # mended with a further event.
+        by_speed = inversion.fit_speed or (counting and any_speed)
+        pursuit = Pursuit(problem, self._grid, by_speed=by_speed, comm=comm)
+        if counting:
+            count = choose_count(pursuit, judge, count)
+        fit = pursuit.best(count)
+        warnings = [*record.warnings, *spectra.window.warnings]
+        described: list[Described] = []
+        slices: list[MisfitSlice] = []
+        speed_std = None
+        if count:
+            speed = fit.speed if inversion.fit_speed else 1.0
+            if speed != fit.speed or by_speed != inversion.fit_speed:
+                fit = Fit(problem, fit.positions, fit.directions, speed)
+            fit = refine(fit)
+            fit = Fit(problem, fit.positions, fit.directions, fit.speed, by_speed=any_speed)
+            sandwich = Sandwich(fit, speed_is_fitted=inversion.fit_speed)
+            interpreter = Interpreter(
+                case=self._case,
+                window=spectra.window,
+                fit=fit,
+                sandwich=sandwich,
+                judge=judge,
+                rivals=[trial for trial in pursuit.trials if len(trial) == count],
+                material_at=self._material_at,
+            )
+            found = [(index, fit.without(index)) for index in range(count)]
+            ranked = [(interpreter.describe(*each), *each) for each in found]
+            ranked.sort(key=lambda each: each[0].event.origin_time)
+            for number, (each, index, others) in enumerate(ranked):
+                described.append(each)
+                slices += self._slices(pursuit, number, fit.positions[index], others)
+            if inversion.fit_speed:
+                speed_std = float(sandwich.covariance(sandwich.parameters[..., -1:])[0, 0] ** 0.5)
+            warnings += _speed_warnings(fit, sandwich, described)
+            if counting and count == inversion.max_events:
+                warnings.append(f"max_events = {count} was reached, so there may be more")
+        for number, each in enumerate(described, start=1):
+            warnings += [f"event {number}: {text}" for text in each.event.warnings]
+        return RecordResult(
+            name=record.name,
+            events=tuple(each.event for each in described),
+            variance_reduction=1 - fit.misfit / problem.energy,
+            dropped_channels=spectra.window.dropped,
+            warnings=tuple(warnings),
+            search=pursuit.methods[count],
+            speed_factor=fit.speed if speed_std is not None else None,
+            speed_factor_std=speed_std,
+            evidence_source=self._evidence(spectra, fit, described, slices),
+        )
+
+    def _slices(
+        self, pursuit: Pursuit, number: int, position: Floats, others: Fit
+    ) -> list[MisfitSlice]:
+        grid = self._grid
+        misfit = np.full(grid.inside.shape, np.nan)
+        misfit[grid.inside] = (others.misfit - pursuit.scan(others).gains) / others.problem.energy
+        nearest = grid.points[np.linalg.norm(grid.points - position, axis=1).argmin()]
+        slices = []
+        for first, second in itertools.combinations(range(len(position)), 2):
+            plane = tuple(
+                slice(None) if axis in (first, second) else int(np.searchsorted(values, place))
+                for axis, (values, place) in enumerate(zip(grid.axes, nearest, strict=True))
+            )
+            if min(misfit[plane].shape) > 1:
+                slices.append(
+                    MisfitSlice(
+                        event=number,
+                        axes=(first, second),
+                        first=grid.axes[first],
+                        second=grid.axes[second],
+                        misfit=misfit[plane].copy(),
+                    )
+                )
+        return slices
+
+    def _evidence(
+        self, spectra: Spectra, fit: Fit, described: list[Described], slices: list[MisfitSlice]
+    ) -> Evidence:
+        omega, used = self.setting.omega, spectra.weights.any(axis=0)
+        observed, weights = spectra.values[:, used], spectra.weights[:, used]
+        shape = (len(described), len(omega), len(self.setting.constraint.basis))
+        return Evidence(
+            channels=tuple(spectra.window.traces),
+            frequencies=omega.real / (2 * np.pi),
+            damping=float(-omega[0].imag),
+            window=(spectra.window.start, spectra.window.end),
+            observed=observed,
+            fitted=observed - fit.residual[:, used] / weights,
+            weights=weights,
+            rates=np.array([each.rate for each in described], complex).reshape(shape[:2]).T,
+            strengths=np.array([each.strengths for each in described], complex)
+            .reshape(shape)
+            .swapaxes(0, 1),
+            slices=tuple(slices),
+        )
+
+
+def _speed_warnings(fit: Fit, sandwich: Sandwich, described: list[Described]) -> list[str]:
+    if fit.speed in SPEED_LIMITS:
+        return [f"the speed factor stopped at its limit of {fit.speed}: check the material"]
+    shift = sandwich.speed_shift
+    if abs(shift) > _SPEED_WORTH_A_WARNING and any(each.event.reliable for each in described):
+        way = "higher" if shift > 0 else "lower"
+        return [f"wave speeds about {abs(shift):.0%} {way} would fit better: try fit_speed = true"]
+    return []

@@ -1,0 +1,181 @@
+"""The least-squares problem of one record, and its solution for given places and mechanisms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..model.arrays import Complexes, Flags, Floats
+from .constraints import Constraint
+
+_RANK_TOLERANCE = 1e-9
+
+
+class GreensFunctions(Protocol):
+    """All that the inversion knows of the forward model. `fem.greens.Greens` documents it."""
+
+    @property
+    def any_speed(self) -> bool: ...
+
+    def contains(self, points: Floats) -> Flags: ...
+
+    def confine(self, points: Floats) -> Floats: ...
+
+    def at(self, points: Floats, omega: Complexes, *, source: str, speed: float) -> Complexes: ...
+
+    def with_slopes(
+        self, points: Floats, omega: Complexes, *, source: str, speed: float, by_speed: bool
+    ) -> Complexes: ...
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Setting:
+    """What all records of a case share.
+
+    omega: (F,) in rad/s. region: (2, dim) in m. wavelength: the shortest, in m.
+    stiffness_at: the Voigt matrix at a point.
+    """
+
+    greens: GreensFunctions
+    omega: Complexes
+    constraint: Constraint
+    synchronous: bool
+    region: Floats
+    wavelength: float
+    stiffness_at: Callable[[Floats], Floats] | None = None
+
+    @property
+    def free_axes(self) -> Flags:
+        return self.region[1] > self.region[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise ‖data − weights × G × sources‖², where `data` (F, C) is weighted already."""
+
+    setting: Setting
+    data: Complexes
+    weights: Floats
+
+    @cached_property
+    def energy(self) -> float:
+        return float(np.linalg.norm(self.data) ** 2)
+
+    @cached_property
+    def channels(self) -> int:
+        """How many carry weight."""
+        return int(self.weights.any(axis=0).sum())
+
+
+class Fit:
+    """The best spectra for events at `positions` (N, dim), by linear least squares.
+
+    `directions` (N, K) are unit mechanisms in the constraint's coordinates. Only the synchronous
+    model uses them. With `by_speed`, the factor `speed` on the wave speeds counts as a parameter.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        positions: Floats,
+        directions: Floats,
+        speed: float = 1.0,
+        *,
+        by_speed: bool = False,
+    ) -> None:
+        self.problem, self.positions, self.directions = problem, positions, directions
+        self.speed, self.by_speed = speed, by_speed
+        setting, data = problem.setting, problem.data
+        constraint = setting.constraint
+        if len(positions):
+            greens = setting.greens.with_slopes(
+                positions, setting.omega, source=constraint.source, speed=speed, by_speed=by_speed
+            )
+            shape = (*greens.shape[:-1], constraint.size)
+            greens = (greens.reshape(-1, greens.shape[-1]) @ constraint.basis).reshape(shape)
+            self.greens = greens * problem.weights[..., None, None, None]
+        else:
+            self.greens = np.empty((*data.shape, 0, 1, constraint.size), dtype=complex)
+        values = self.greens[:, :, :, 0]
+        if setting.synchronous:
+            columns = (values * directions).sum(axis=-1)
+        else:
+            columns = values.reshape(*data.shape, -1)
+        left, sizes, right = np.linalg.svd(columns, full_matrices=False)
+        seen = sizes > _RANK_TOLERANCE * sizes[:, :1]
+        self.span = left * seen[:, None]
+        self.inverse = _adjoint(right) / np.where(seen, sizes, np.inf)[:, None] @ _adjoint(left)
+        self.amplitudes = (self.inverse @ data[..., None])[..., 0]
+        self.residual = self.project(data[..., None])[..., 0]
+        self.misfit = float(np.linalg.norm(self.residual) ** 2)
+
+    @classmethod
+    def empty(cls, problem: Problem) -> Fit:
+        setting = problem.setting
+        return cls(problem, setting.region[:0], np.empty((0, setting.constraint.size)))
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def without(self, event: int) -> Fit:
+        positions, directions = (np.delete(a, event, 0) for a in (self.positions, self.directions))
+        return Fit(self.problem, positions, directions, self.speed)
+
+    def project(self, block: Complexes) -> Complexes:
+        """The part of `block` (F, C, n) that the events' spectra cannot explain."""
+        return block - self.span @ (_adjoint(self.span) @ block)
+
+    @cached_property
+    def strengths(self) -> Complexes:
+        """(F, N, K), in the constraint's coordinates."""
+        if self.problem.setting.synchronous:
+            return self.amplitudes[..., None] * self.directions
+        return self.amplitudes.reshape(len(self.amplitudes), *self.directions.shape)
+
+    @cached_property
+    def tangents(self) -> list[Floats]:
+        """For each event, the ways (K, n) in which its direction may turn."""
+        setting = self.problem.setting
+        if not setting.synchronous:
+            return [np.empty((setting.constraint.size, 0))] * len(self)
+        return [
+            setting.constraint.tangents(direction, position, setting.stiffness_at)
+            for direction, position in zip(self.directions, self.positions, strict=True)
+        ]
+
+    @cached_property
+    def derivatives(self) -> Complexes:
+        """(F, C, parameters) of the model at fixed spectra: by each event's position, then along
+        each event's tangents, then by speed if `by_speed`."""
+        dim = self.positions.shape[1]
+        slopes = np.einsum("fcnok,fnk->fcno", self.greens[:, :, :, 1:], self.strengths)
+        parts = [slopes[..., :dim].reshape(*slopes.shape[:2], -1)]
+        for event, tangents in enumerate(self.tangents):
+            amplitude = self.amplitudes[:, event, None, None]
+            parts.append(amplitude * (self.greens[:, :, event, 0] @ tangents))
+        return np.concatenate([*parts, slopes[..., dim:].sum(axis=2)], axis=2)
+
+    @cached_property
+    def turns(self) -> list[slice]:
+        """Where each event's tangents stand among the parameters."""
+        ends = self.positions.size + np.cumsum([0, *(each.shape[1] for each in self.tangents)])
+        return [slice(*ends[event : event + 2]) for event in range(len(self))]
+
+    @cached_property
+    def scales(self) -> Floats:
+        """A change of each parameter that moves the waves by about a radian."""
+        setting = self.problem.setting
+        scales = np.ones(self.derivatives.shape[2])
+        scales[: self.positions.size] = np.tile(setting.free_axes, len(self))
+        scales[: self.positions.size] *= setting.wavelength / (2 * np.pi)
+        if self.by_speed:
+            scales[-1] = 0.03
+        return scales
+
+
+def _adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)

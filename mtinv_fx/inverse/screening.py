@@ -1,0 +1,56 @@
+"""Channels that cannot be used, and why."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.arrays import Flags, Floats, Indices
+
+_FEWEST_SAMPLES = 8
+_SHARP = 6  # steps of the digitiser; a rounded smooth peak is approached more gently
+
+
+def fault_of(samples: Floats) -> str | None:
+    """Why a channel with `samples` (samples,) in the window must be dropped, or None."""
+    if len(samples) < _FEWEST_SAMPLES or np.isnan(samples).all():
+        return "missing"
+    if not np.isfinite(samples).all():
+        return "non-finite"
+    if samples.min() == samples.max():
+        return "flat"
+    if _is_clipped(samples) or _is_clipped(-samples):
+        return "clipped"
+    return "gap" if _has_gap(samples) else None
+
+
+def _is_clipped(samples: Floats) -> bool:
+    """Whether the trace runs into its highest value at a slope, and stays there."""
+    top = samples.max()
+    at_top = samples == top
+    if at_top.sum() < 4 or top == 0:
+        return False
+    starts, ends = _runs(at_top, 2)
+    beside = np.concatenate([starts[starts > 1] - 2, ends[ends < len(samples) - 1] + 1])
+    if not len(beside):
+        return False
+    levels = np.unique(samples)
+    if len(levels) <= 3:
+        return True
+    return bool(top - samples[beside].min() > 2 * _SHARP * np.diff(levels[-30:]).min())
+
+
+def _has_gap(samples: Floats) -> bool:
+    """Whether a live signal is cut off by a run of zeros."""
+    starts = _runs(samples == 0, 2 * _FEWEST_SAMPLES)[0]
+    starts = starts[starts >= _FEWEST_SAMPLES]
+    if not len(starts):
+        return False
+    before = abs(samples[starts[:, None] - 1 - np.arange(_FEWEST_SAMPLES)]).max()
+    return bool(before > max(_SHARP * np.diff(np.unique(samples)).min(), 0.01 * np.ptp(samples)))
+
+
+def _runs(flags: Flags, shortest: int) -> tuple[Indices, Indices]:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    starts, ends = edges[::2], edges[1::2]
+    long = ends - starts >= shortest
+    return starts[long], ends[long]

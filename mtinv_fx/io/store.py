@@ -1,0 +1,59 @@
+"""Green's functions on disk. An entry is one .npz file, named by all that it depends on."""
+
+from __future__ import annotations
+
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ..model.arrays import Numbers
+from .files import atomic_write, intended_name
+
+FORMAT_VERSION = 1
+_ENTRY = re.compile(r"greens-[0-9a-f]{32}\.npz")
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+
+
+class Store:
+    """A folder that any number of runs may share: by default $MTINV_FX_STORE or the user's cache."""
+
+    def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
+        self.folder = Path(folder or os.environ.get("MTINV_FX_STORE") or cache / "mtinv_fx/greens")
+
+    def path(self, key: str) -> Path:
+        return self.folder / f"greens-{key[:32]}.npz"
+
+    def load(self, key: str) -> dict[str, Numbers] | None:
+        """The entry's arrays, or None if it is absent, damaged or of a later format."""
+        try:
+            with zipfile.ZipFile(self.path(key)) as archive:
+                if archive.testzip() is not None:
+                    return None
+            with np.load(self.path(key), allow_pickle=False) as entry:
+                arrays = dict(entry)
+            version, names = int(arrays.pop("format_version")), arrays.pop("names").tolist()
+            whole = str(arrays.pop("key")) == key and sorted(arrays) == names
+        except _DAMAGE:
+            return None
+        return arrays if whole and version <= FORMAT_VERSION else None
+
+    def save(self, key: str, arrays: Mapping[str, Numbers]) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        header = {"format_version": FORMAT_VERSION, "key": key, "names": sorted(arrays)}
+        with atomic_write(self.path(key)) as file:
+            np.savez(file, allow_pickle=False, **header, **arrays)  # type: ignore[arg-type]
+
+    def files(self) -> list[Path]:
+        """The entries, and what killed runs left of theirs. Other files are not the store's."""
+        present = sorted(self.folder.iterdir()) if self.folder.is_dir() else []
+        return [path for path in present if _ENTRY.fullmatch(intended_name(path.name) or path.name)]
+
+    def clear(self) -> None:
+        for path in self.files():
+            path.unlink(missing_ok=True)
