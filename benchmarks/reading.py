@@ -37,7 +37,8 @@ def peak_bytes(action):
 def growth(name, small, large, *, timed=lambda action: action()):
     """Memory is that of the actions, and time that of `timed(action)`."""
     small()  # so that imports and caches are not counted
-    base = cpu_time(partial(timed, small), repeats=3)
+    # Ten small runs last as long as one large, so that both meet the same disturbances.
+    base = cpu_time(lambda: [timed(small) for _ in range(10)], repeats=2) / 10
     ratio = cpu_time(partial(timed, large), repeats=2) / base
     yield Figure(f"{name}: time", 1e3 * base, "ms")
     yield Figure(f"{name}: time at ten times the size", ratio, "×", at_most=LINEAR)
