@@ -1,0 +1,39 @@
+"""One cavitation event, from two biaxial sensors: the paper's section 5.2."""
+
+from _common import Demo
+
+import mtinv_fx as mt
+from mtinv_fx import paper
+from mtinv_fx.paper import DAMPED_OMEGA, FREE_BLOCK, OMEGA, ROCK
+
+demo = Demo(__doc__)
+comm = demo.comm
+
+positions = [(0.25, 0.25)]
+tensors = [mt.cavitation(ROCK, amplitude=0.01 + 0.02j)]
+sensors = mt.biaxial([(0.4, 1.0), (0.6, 1.0)])
+
+# As in the paper, one mesh makes both the data and the Green's functions.
+divisions, degree = (640, 1) if demo.options.paper_mesh else (20, 4)
+model = paper.block_model(divisions, degree, comm=comm)
+field = model.wavefield(positions, tensors, OMEGA)
+experiment = paper.Experiment(model, sensors, OMEGA, comm=comm)
+found = experiment.reconstruct(experiment.observe(field), n_events=1)
+title = f"Pinned block; data and model on the same mesh ({model.unknowns:,} unknowns)"
+demo.compare("same_mesh", title, positions, tensors, found)
+demo.pictures["sources"] = paper.source_picture(positions, tensors, found, sensors)
+demo.pictures["wavefield"] = paper.wavefield_picture(field)
+
+# A fair test takes its data from another discretisation. That needs a problem which converges:
+# no pinned points, and a complex frequency.
+model = paper.block_model(20, 4, block=FREE_BLOCK, comm=comm)
+finer = paper.block_model(23, 5, block=FREE_BLOCK, comm=comm)
+field = finer.wavefield(positions, tensors, DAMPED_OMEGA)
+experiment = paper.Experiment(model, sensors, DAMPED_OMEGA, comm=comm)
+found = experiment.reconstruct(experiment.observe(field), n_events=1)
+title = f"Free, damped block; data from {finer.unknowns:,} unknowns, model of {model.unknowns:,}"
+demo.compare("finer_data", title, positions, tensors, found)
+demo.pictures["sources_finer_data"] = paper.source_picture(
+    positions, tensors, found, sensors, block=FREE_BLOCK
+)
+demo.finish()
