@@ -29,6 +29,10 @@ _HOMES = {
     "model.sources": ("Source",),
     "model.specimen": ("Box", "Cylinder", "Disc", "Mesh", "Rectangle"),
     "model.tensors": ("tensor_angle",),
+    "viz.figures": ("figure",),
+    "viz.report": ("make_report",),
+    "viz.scenes": ("scene",),
+    "animation": ("animate",),
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULE_OF)

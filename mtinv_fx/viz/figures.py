@@ -1,0 +1,58 @@
+"""Every figure by name, and which of them a result has."""
+
+from __future__ import annotations
+
+from matplotlib.figure import Figure
+
+from ..model.errors import InputError, choice
+from ..model.results import Evidence, RecordResult, Result
+from . import beachballs, fits, maps, summaries
+from .catalogue import Catalogue, find_record
+
+OF_RESULT = {
+    "locations": maps.locations,
+    "close-up": maps.close_up,
+    "beachballs": beachballs.beachballs,
+    "source-types": summaries.source_types,
+    "history": summaries.history,
+}
+OF_RECORD = {
+    "waveforms": fits.waveform_fits,
+    "spectra": fits.spectra,
+    "moment-rates": fits.moment_rates,
+    "misfit": fits.misfit_slices,
+}
+
+
+def figure(result: Result, kind: str, *, record: str | None = None) -> Figure:
+    """One of the report's figures, as a matplotlib `Figure`.
+
+    Of the whole result: "locations", "close-up", "beachballs", "source-types" and "history".
+    Of one `record`, by default that with the largest reliable event: "waveforms", "spectra",
+    "moment-rates" and "misfit".
+    """
+    choice("the kind of figure", kind, [*OF_RESULT, *OF_RECORD])
+    catalogue = Catalogue(result)
+    if kind in OF_RESULT:
+        if record is not None:
+            raise InputError(f"the figure '{kind}' shows all records, so it takes no record")
+        if kind not in result_figures(catalogue):
+            raise InputError(f"the result has no events that the figure '{kind}' could show")
+        return OF_RESULT[kind](catalogue)
+    chosen = find_record(result, record)
+    evidence = chosen.evidence
+    if evidence is None or kind not in record_figures(chosen, evidence):
+        raise InputError(f"record {chosen.name} has no evidence for the figure '{kind}'")
+    return OF_RECORD[kind](catalogue, chosen, evidence)
+
+
+def result_figures(catalogue: Catalogue) -> list[str]:
+    if not len(catalogue):
+        return ["locations"]
+    of_tensors = ("beachballs", "source-types")
+    return [kind for kind in OF_RESULT if not (catalogue.is_force and kind in of_tensors)]
+
+
+def record_figures(record: RecordResult, evidence: Evidence) -> list[str]:
+    lacking = {"moment-rates": not record.events, "misfit": not evidence.slices}
+    return [kind for kind in OF_RECORD if not lacking.get(kind)]

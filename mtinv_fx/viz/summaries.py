@@ -1,0 +1,124 @@
+"""Figures of all events together: what kind of source they are, and when they came."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..model.arrays import Floats
+from .catalogue import Catalogue
+from .maps import kind_keys, scatter_kinds
+from .style import INK, KINDS, house_style, new_figure
+
+_GRID = "#d9dee4"
+# Longitude, latitude, and where the name goes. The cracks are those of a Poisson's ratio of 1/4.
+_LANDMARKS = {
+    "explosion": (0.0, 90.0, (0, 8), "center"),
+    "implosion": (0.0, -90.0, (0, -9), "center"),
+    "DC": (0.0, 0.0, (0, -9), "center"),
+    "+CLVD": (-30.0, 0.0, (-7, 0), "right"),
+    "−CLVD": (30.0, 0.0, (7, 0), "left"),
+    "opening crack": (-30.0, 60.5, (-8, 0), "right"),
+    "closing crack": (30.0, -60.5, (8, 0), "left"),
+}
+
+
+def hammer(longitude: Floats | float, latitude: Floats | float) -> tuple[Floats, Floats]:
+    """Hammer's equal-area projection of angles in degrees."""
+    half, up = np.radians(longitude) / 2, np.radians(latitude)
+    scale = np.sqrt(2 / (1 + np.cos(up) * np.cos(half)))
+    return 2 * scale * np.cos(up) * np.sin(half), scale * np.sin(up)
+
+
+@house_style()
+def source_types(catalogue: Catalogue) -> Figure:
+    figure = new_figure(4.6, 4.0)
+    axes = figure.subplots()
+    mechanisms = [entry.event.mechanism for entry in catalogue.entries]
+    if catalogue.dim == 3:
+        angles = np.array([(each and each.lune) or (np.nan, np.nan) for each in mechanisms])
+        x, y = hammer(*angles.T)
+        _draw_lune(axes)
+    else:
+        x, y = (
+            np.array([100 * each.iso if each else np.nan for each in mechanisms]),
+            catalogue.sizes,
+        )
+        axes.set(xlim=(-108, 108), xlabel="isotropic share (%)")
+        _size_axis(axes, catalogue)
+        axes.axvline(0, color=_GRID, zorder=0)
+        axes.secondary_xaxis("top").set_ticks([-100, 0, 100], ["implosion", "shear", "explosion"])
+    scatter_kinds(axes, catalogue, x, y)
+    on_page = axes.transData.transform(np.column_stack([x, y]))
+    for index in catalogue.labelled(on_page, 0.3 * figure.dpi):
+        tag = catalogue.entries[index].tag
+        axes.annotate(tag, (x[index], y[index]), (5, 5), textcoords="offset points", weight="bold")
+    figure.legend(handles=kind_keys(catalogue), loc="outside lower center", ncols=3)
+    return figure
+
+
+@house_style()
+def history(catalogue: Catalogue) -> Figure:
+    figure = new_figure(6.0)
+    rate, shares, sizes = figure.subplots(3, 1, sharex=True)
+    edges, kinds = _bins(catalogue), catalogue.present_kinds()
+    counts = np.array(
+        [np.histogram(catalogue.times[catalogue.kinds == k], edges)[0] for k in kinds]
+    )
+    width = edges[1] - edges[0]
+    for axes, heights in ((rate, counts / width), (shares, 100 * counts / counts.sum(0).clip(1))):
+        for kind, height, top in zip(kinds, heights, heights.cumsum(axis=0), strict=True):
+            look = {"color": KINDS[kind][0], "edgecolor": "white", "linewidth": 1.0}
+            hatch = "///" if kind == "unreliable" else None
+            axes.bar(edges[:-1], height, width, top - height, align="edge", hatch=hatch, **look)
+    rate.set_ylabel(f"events per {catalogue.time_unit}")
+    shares.set(ylabel="share of events (%)", ylim=(0, 100))
+    scatter_kinds(sizes, catalogue, catalogue.times, catalogue.sizes)
+    _size_axis(sizes, catalogue)
+    sizes.set_xlabel(catalogue.time_label)
+    if catalogue.time_unit == "record":
+        sizes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.align_ylabels()
+    figure.legend(handles=kind_keys(catalogue), loc="outside lower center", ncols=len(kinds))
+    return figure
+
+
+def _bins(catalogue: Catalogue) -> Floats:
+    count = int(np.clip(np.sqrt(len(catalogue)) * 1.3, 4, 40))
+    if catalogue.time_unit != "record":
+        return np.histogram_bin_edges(catalogue.times, count)
+    # Equal bins of whole records, if any size near the wanted one gives them.
+    records = len(catalogue.result.records)
+    wanted = math.ceil(records / max(count, 12))
+    step = min(range(wanted, 2 * wanted), key=lambda size: -records % size / size)
+    return 0.5 + step * np.arange(math.ceil(records / step) + 1.0)
+
+
+def _size_axis(axes: Axes, catalogue: Catalogue) -> None:
+    axes.set_ylabel(catalogue.size_label)
+    if catalogue.sizes.max() > 10 * catalogue.sizes.min() > 0:
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(0, 1.15 * catalogue.sizes.max() or 1.0)
+
+
+def _draw_lune(axes: Axes) -> None:
+    along = np.linspace(-1, 1, 91)
+    for longitude in range(-30, 31, 10):
+        colour = INK if abs(longitude) == 30 else _GRID
+        axes.plot(*hammer(longitude, 90 * along), color=colour, linewidth=0.8)
+    for latitude in range(-60, 61, 30):
+        axes.plot(*hammer(30 * along, latitude), color=_GRID, linewidth=0.8, zorder=1)
+    for name, (longitude, latitude, offset, align) in _LANDMARKS.items():
+        x, y = map(float, hammer(longitude, latitude))
+        axes.plot(x, y, "+", color=INK, markersize=5)
+        axes.annotate(
+            name, (x, y), offset, textcoords="offset points", ha=align, va="center", size=8
+        )
+    axes.set(aspect="equal", xlim=(-1.2, 1.2), ylim=(-1.6, 1.6))
+    axes.set_title("Source type on the lune\ngrid: 10° across, 30° up")
+    axes.set_axis_off()
