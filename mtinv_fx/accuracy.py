@@ -34,7 +34,8 @@ def measure_accuracy(plan: Plan, comm: MPI.Intracomm) -> dict[float, float]:
         replace(case, solver=finer, inversion=inversion), plan.duration, Machine.here(1, 1)
     )
 
-    points = np.random.default_rng(0).uniform(*region_of(case), (5 * _POINTS, case.specimen.dim))
+    low, high = region_of(case)
+    points = np.random.default_rng(0).uniform(low, high, (5 * _POINTS, case.specimen.dim))
     points = points[Surface(case.specimen).cells.contains(points)]
     sensors = np.array([sensor.position for sensor in case.sensors])
     clearance = np.linalg.norm(points[:, None] - sensors, axis=2).min(axis=1)

@@ -11,13 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from .greens_supply import supply_greens
 from .inverse.gains import fit_gains
-from .inverse.inverter import Inverter, region_of
+from .inverse.inverter import region_of
 from .io.text import located
 from .model.case import Case
 from .model.errors import InputError, positive, suggestion, vector
 from .model.sensors import Sensor
 from .parallel import world
-from .plan import material_finder
 from .progress import Progress, silent
 from .workflow import Folder, open_store, shared_plan
 
@@ -62,8 +61,7 @@ def calibrate(
         for record, inside in zip(records, greens.contains(positions), strict=True):
             if not inside:
                 raise InputError(f"the place of record {record.name} is outside the specimen")
-        parts = greens, plan.omega, plan.duration, material_finder(case)
-        inverter, problems = Inverter(plan.case, *parts), []
+        inverter, problems = plan.inverter(greens), []
         for record in records:
             with located(f"record {record.name}"):
                 problems.append(inverter.problem(record)[1])
@@ -74,8 +72,8 @@ def calibrate(
             if impulses and record.name in impulses:
                 inversion = replace(known.inversion, region=(tuple(position),) * 2)
                 sensors = _scaled(plan.case.sensors, factors)
-                pinned = Inverter(replace(plan.case, sensors=sensors, inversion=inversion), *parts)
-                impulse = np.asarray(pinned.invert(record).events[0].impulse)
+                pinned = replace(plan, case=replace(known, sensors=sensors, inversion=inversion))
+                impulse = np.asarray(pinned.inverter(greens).invert(record).events[0].impulse)
                 sign = np.sign(impulse @ (inversion.force_direction or impulse))
                 sizes.append(sign * np.linalg.norm(impulse) / impulses[record.name])
     explained = {

@@ -61,7 +61,7 @@ def _compute(plan: Plan, comm: MPI.Intracomm, progress: Progress) -> dict[str, N
 
         def report(error: float) -> None:
             share = math.log(min(max(error, 1e-16), 1.0)) / math.log(strategy.tolerance)
-            progress("Green's functions", min(share, 1.0))
+            progress("Green's functions", min(abs(share), 1.0))
 
         return model.reduced_fields(
             case.sensors,

@@ -13,7 +13,8 @@ from .cost import Machine, Strategy, choose_strategy
 from .fem.cells import Cells
 from .fem.surface import Surface
 from .inverse.grid import grid_points
-from .inverse.inverter import region_of, resolvable_events, shortest_wavelength
+from .inverse.inverter import Inverter, region_of, resolvable_events, shortest_wavelength
+from .inverse.problem import GreensFunctions
 from .inverse.spectra import sensor_transfer
 from .inverse.window import (
     Window,
@@ -51,6 +52,10 @@ class Plan:
     strategy: Strategy
     warnings: tuple[str, ...]
 
+    def inverter(self, greens: GreensFunctions) -> Inverter:
+        error, material_at = self.strategy.discretisation.error, _material_finder(self.case)
+        return Inverter(self.case, greens, self.omega, self.duration, material_at, error)
+
 
 def in_case(case: Case, section: str) -> AbstractContextManager[None]:
     """Names the case file and its section in an input error."""
@@ -86,6 +91,8 @@ def make_plan(case: Case, machine: Machine) -> Plan:
     if strategy.discretisation.error > 1.5 * (case.solver.accuracy or 0.1):
         error = strategy.discretisation.error
         warnings.append(f"the mesh is coarse: expect {error:.0%} error at the top of the band")
+    if len(omega) < 3 or (omega[1] - omega[0]).real * duration > 6 * np.pi:
+        warnings.append("with so few frequencies, origin times, signs and sizes are ambiguous")
     if not case.waveforms.calibrated:
         warnings.append("the sensors are not calibrated, so amplitudes are relative")
     return Plan(
@@ -99,7 +106,7 @@ def make_plan(case: Case, machine: Machine) -> Plan:
     )
 
 
-def material_finder(case: Case) -> Callable[[Floats], Material]:
+def _material_finder(case: Case) -> Callable[[Floats], Material]:
     """The material at a point (dim,) of the body."""
     materials, mesh = case.material, case.specimen
     if isinstance(materials, Material):

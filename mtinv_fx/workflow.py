@@ -26,7 +26,7 @@ from .model.records import RecordSource
 from .model.results import RecordResult, Result
 from .model.specimen import Mesh
 from .parallel import ranks_on_machine, together, world
-from .plan import Plan, make_plan, material_finder
+from .plan import Plan, make_plan
 from .progress import Progress, silent
 from .provenance import case_identity, case_key, provenance
 
@@ -82,11 +82,9 @@ def invert(
             jointly = not case.inversion.synchronous and len(pending) < comm.size
             mine = pending if jointly else pending[comm.rank :: comm.size]
             with together(comm):
+                inverter = plan.inverter(greens)
                 for done, index in enumerate(mine):
                     progress("Inverting", done / len(mine))
-                    if not done:
-                        finder = material_finder(case)
-                        inverter = Inverter(plan.case, greens, plan.omega, plan.duration, finder)
                     result = _invert_one(inverter, sources[index], comm if jointly else None)
                     if journal is None:
                         results[index] = result

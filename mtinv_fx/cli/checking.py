@@ -80,7 +80,8 @@ def _show_setup(plan: Plan) -> None:
         )
         print(
             printable(f"Material {name}".strip())
-            + f": {material.density:g} kg/m3, vp {material.vp:.6g} m/s, vs {material.vs:.6g} m/s{extras}"
+            + f": {material.density:g} kg/m3, vp {material.vp:.6g} m/s, "
+            + f"vs {material.vs:.6g} m/s{extras}"
         )
     low, high = (_numbers(1e3 * corner) for corner in region_of(case))
     print(
@@ -120,7 +121,8 @@ def _show_records(plan: Plan) -> int:
     from ..inverse.window import choose_window
     from ..io.text import located
 
-    rows, notes, errors = [], [f"warning: {text}" for text in plan.warnings], []
+    rows: list[list[str]] = []
+    notes, errors = [f"warning: {text}" for text in plan.warnings], []
     for source in plan.case.waveforms.records:
         try:
             record = source.read()

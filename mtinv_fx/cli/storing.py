@@ -24,6 +24,7 @@ def _run(options: argparse.Namespace) -> int:
         store.clear()
     verb = "Deleted" if options.clear else "Stored:"
     print(
-        f"{verb} {len(sizes)} set(s) of Green's functions, {sum(sizes) / 1e6:,.1f} MB, in {store.folder}"
+        f"{verb} {len(sizes)} set(s) of Green's functions, {sum(sizes) / 1e6:,.1f} MB, "
+        f"in {store.folder}"
     )
     return 0

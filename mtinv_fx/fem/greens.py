@@ -82,7 +82,7 @@ class Greens:
         return np.concatenate([values, self._combine(samples[:, :1], omega, speed, True)], axis=3)
 
     def _sample(self, cells: Indices, shapes: Floats, source: str) -> Numbers:
-        """The basis under `shapes` (hits, ..., 1 or dim, nodes): (hits, ..., components, vectors)."""
+        """From `shapes` (hits, ..., 1 or dim, nodes) to (hits, ..., components, vectors)."""
         which = pattern(source, self.space.cells.dim).astype(shapes.dtype)
         which, vectors = which.reshape(len(which), -1), self.basis.shape[1]
         kind = np.result_type(shapes, self.basis)

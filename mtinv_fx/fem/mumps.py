@@ -123,6 +123,7 @@ class Factorisation:
         self._solver.setType("cholesky")
         self._solver.setFactorSolverType("mumps")
         self._solver.setFactorSetUpSolverType()
+        self._factor.setOptionsPrefix(_PREFIX)
         self._factor.setMumpsIcntl(7, 5)  # METIS
         self._factor.setMumpsIcntl(14, headroom)
         self._factor.setMumpsIcntl(20, 0)  # distributed right-hand sides crash some MPI builds

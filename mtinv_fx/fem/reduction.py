@@ -95,6 +95,7 @@ def reduce_band(
     probes = low + (high - low) * _PROBES - 1j * damping
     projection = _Projection(system, loads)
     earlier = np.empty((len(probes), 0, loads.shape[1]), dtype=complex)
+    is_pencil = len(system.matrices) == 2
     error, last_step, target, right = 1.0, 1.0, probes[-1], loads
     with Factorisation(system, rough=tolerance >= 1e-4) as factorisation:
         factorisation.factorise(shift * system.units.time)
@@ -111,18 +112,15 @@ def reduce_band(
                 errors = np.linalg.norm(change, axis=(1, 2)) / np.linalg.norm(current, axis=(1, 2))
                 step, worst = system.comm.bcast((errors.max(), errors.argmax()))
                 # What is still to come, if the changes go on shrinking at the present rate.
-                rate = np.clip(step / last_step, 0.2, 0.8)
+                # Steps that each aim at one frequency are too uneven to show a fast one.
+                rate = np.clip(step / last_step, 0.2 if is_pencil else 0.8, 0.8)
                 error = step * rate / (1 - rate)
                 earlier, target, last_step = current, probes[worst], step
                 report(error)
             if len(projection) > _MOST_VECTORS:
                 raise SolverError('the band is too wide to reduce: set method = "direct"')
             # With K and M alone, all frequencies have residuals in the span of M × fresh.
-            right = (
-                projection.weigh(fresh)
-                if len(system.matrices) == 2
-                else projection.residual(target)
-            )
+            right = projection.weigh(fresh) if is_pencil else projection.residual(target)
     rotation, modes = system.comm.bcast(_modes(projection) if system.comm.rank == 0 else None)
     return _rotated(projection.vectors, rotation), modes, float(error)
 

@@ -120,7 +120,7 @@ def size_of(specimen: Specimen, discretisation: Discretisation) -> Size:
         cells = cell_count(specimen, discretisation.cell_size or specimen.diameter)
     # The nodes along each side of a box with the same proportions and number of cells.
     sides = specimen.extent * (cells * share / specimen.extent.prod()) ** (1 / dim)
-    if isinstance(specimen, Block):
+    if isinstance(specimen, Block) and discretisation.cell_size:
         sides = np.ceil(specimen.extent / discretisation.cell_size - 1e-9)
     sides = sides * degree + 1
     entries, flops = _nested_dissection(list(sides), degree)

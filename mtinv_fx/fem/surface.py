@@ -51,7 +51,7 @@ class Surface:
         beyond = abs(point - cells.centres[self._owners]) - cells.reach[self._owners]
         facets = np.argsort(beyond.max(axis=1), kind="stable")[:_CANDIDATES]
         spans = self._spans[facets]
-        parameters = np.full(spans.shape[:2], 1 / 3)
+        parameters: Floats = np.full(spans.shape[:2], 1 / 3)
         for _ in range(12):
             reference = self._origins[facets] + np.einsum("fp,fpd->fd", parameters, spans)
             feet, jacobians = cells.map(self._owners[facets], reference)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.arrays import Complexes, Floats
 from ..model.case import Case
-from ..model.material import Material
+from ..model.material import Material, slowest_speed
 from ..model.mechanism import decompose
 from ..model.records import DERIVATIVES
 from ..model.results import Event
@@ -17,7 +17,7 @@ from .counting import Judge
 from .problem import Fit
 from .pulse import Pulse, fit_pulse
 from .uncertainty import Sandwich
-from .window import Window, crossing_time
+from .window import Window
 
 _LEAST_VARIANCE_REDUCTION = 0.6
 _WIDEST_ANGLE = 25.0  # degrees
@@ -25,6 +25,10 @@ _WIDEST_POSITION = 0.25  # shortest wavelengths
 _RIVAL = 1.1  # times the misfit
 _LEAST_PULSE = 0.5
 _ONE_CHANNEL = 0.9
+# The part of the mesh's error that mimics a change of source leaves no residual. As shares of that
+# error, it moves an event by so many radians of phase, and changes each component by so much.
+_UNSEEN_SHIFT = 0.2
+_UNSEEN_CHANGE = 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,8 @@ class Described:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Interpreter:
-    """`rivals` are other minima that the search met."""
+    """`rivals` are other minima that the search met. `mesh_error` is that of the Green's functions
+    at the top of the band."""
 
     case: Case
     window: Window
@@ -46,6 +51,7 @@ class Interpreter:
     sandwich: Sandwich
     judge: Judge
     rivals: list[Fit]
+    mesh_error: float
     material_at: Callable[[Floats], Material]
 
     def describe(self, index: int, others: Fit) -> Described:
@@ -60,22 +66,27 @@ class Interpreter:
         columns = others.project(fit.greens[:, :, index, 0]) / to_rate[:, None, None]
         direction = self._direction(index, rates, columns)
         precision = np.linalg.norm(columns @ direction, axis=1) ** 2 + 1e-300
-        earliest = -crossing_time(self.case)
+        position = fit.positions[index]
+        earliest = self._earliest_origin(position)
         length = self.window.end - self.window.start
         pulse = fit_pulse(setting.omega, rates @ direction, precision, earliest, length)
 
         readout = _readout(pulse, direction, precision) * to_rate.conj()[:, None, None]
         covariance = self.sandwich.covariance(self.sandwich.of_strengths(index, readout))
         strength_covariance, across = covariance[:-1, :-1], _across(direction)
+        unseen = _UNSEEN_CHANGE * self.mesh_error * pulse.size
+        strength_covariance += unseen**2 * np.eye(constraint.size)
         turning = np.sqrt(max(np.trace(across @ strength_covariance), 0.0))
         angle_std = float(np.degrees(np.arctan2(turning, abs(pulse.size))))
         units = constraint.physical(np.eye(constraint.size))
         variances = np.einsum("k...,kl,l...->...", units, strength_covariance, units)
         std, strength = np.sqrt(abs(variances)), constraint.physical(pulse.size * direction)
 
-        position = fit.positions[index]
         place = self.sandwich.parameters[..., index * len(position) : (index + 1) * len(position)]
-        position_covariance = self.sandwich.covariance(place)
+        unseen = _UNSEEN_SHIFT * self.mesh_error * setting.wavelength / (2 * np.pi)
+        position_covariance = self.sandwich.covariance(place) + unseen**2 * np.diag(
+            setting.free_axes
+        )
         unresolved = self._unresolved(columns * (rates @ direction)[:, None, None])
         doubts = [
             *self._doubts_of_fit(index, others),
@@ -106,6 +117,13 @@ class Interpreter:
         )
         rate = rates @ direction * np.sign(pulse.size) / (1.0 if is_force else np.sqrt(2))
         return Described(event, rate, rates @ constraint.basis.T)
+
+    def _earliest_origin(self, position: Floats) -> float:
+        """From the window's start. An earlier event would have passed a sensor by then."""
+        case = self.case
+        sensors = np.array([s.position for s in case.sensors if s.name in self.window.traces])
+        distance = float(np.linalg.norm(sensors - position, axis=1).min())
+        return -distance / slowest_speed(case.material) - 1 / case.inversion.band[1]
 
     def _direction(self, index: int, rates: Complexes, columns: Complexes) -> Floats:
         """The event's one mechanism or, where each frequency has its own, their principal one."""

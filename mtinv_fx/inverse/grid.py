@@ -58,7 +58,7 @@ class Grid:
         self._tables: dict[int, Floats] = {}
 
     def values(self) -> Complexes:
-        """(F, C, P, K) in the constraint's coordinates, each point and frequency to its own scale."""
+        """(F, C, P, K) in the constraint's coordinates, scaled by point and frequency."""
         table = self._table(1.0)
         values = (table[..., 0, :] + 1j * table[..., 1, :]).transpose(1, 2, 0, 4, 3)
         return values.reshape(*values.shape[:2], -1, values.shape[-1])[:, :, : len(self.points)]

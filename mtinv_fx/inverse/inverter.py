@@ -69,7 +69,9 @@ class Inverter:
         omega: Complexes,
         duration: float,
         material_at: Callable[[Floats], Material],
+        mesh_error: float,
     ) -> None:
+        self._mesh_error = mesh_error
         self._case, self._duration, self._material_at = case, duration, material_at
         dim = case.specimen.dim
         self.setting = Setting(
@@ -120,6 +122,7 @@ class Inverter:
                 sandwich=sandwich,
                 judge=judge,
                 rivals=[trial for trial in pursuit.trials if len(trial) == count],
+                mesh_error=self._mesh_error,
                 material_at=self._material_at,
             )
             found = [(index, fit.without(index)) for index in range(count)]

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtri
 
-from ..model.arrays import Complexes, Floats
+from ..model.arrays import Complexes, Floats, Indices
 
-FEWEST_STEPS = 5
+_FEWEST_STEPS = 5
 _MOST_STEPS = 2000
 _HIGHEST_ORDER = 8
 
@@ -54,7 +54,7 @@ def fit_noise(quiet: Floats, step: float) -> Noise | None:
     """From `quiet` (channels, steps), NaN where unrecorded. None if there is too little of it."""
     quiet = quiet[:, -_MOST_STEPS:]
     known = np.isfinite(quiet)
-    if np.median(known.sum(axis=1)) < FEWEST_STEPS:
+    if np.median(known.sum(axis=1)) < _FEWEST_STEPS:
         return None
     highest = min(_HIGHEST_ORDER, int(np.median(known.sum(axis=1))) // 3)
     # All orders are compared on the same samples, by Schwarz's criterion.
@@ -62,7 +62,7 @@ def fit_noise(quiet: Floats, step: float) -> Noise | None:
     spread = np.sqrt((rows[..., 0] ** 2).sum(axis=1) / np.maximum(counts, 1))
     scales = 1 / np.maximum(spread, max(float(np.median(spread)), 1e-300))
     flat = (rows * scales[:, None, None]).reshape(-1, highest + 1)
-    samples = max(counts.sum() - len(counts), 1)
+    samples = max(int(counts.sum()) - len(counts), 1)
 
     def criterion(order: int) -> float:
         rest = flat[:, 0] - flat[:, 1 : order + 1] @ _regression(flat, order)
@@ -80,7 +80,7 @@ def fit_noise(quiet: Floats, step: float) -> Noise | None:
     return Noise(coefficients, means @ taps, variances, float(freedom.sum()), recent, step)
 
 
-def _centred(quiet: Floats, order: int) -> tuple[Floats, Floats, Floats]:
+def _centred(quiet: Floats, order: int) -> tuple[Floats, Indices, Floats]:
     """Each sample and the `order` before it, less their means; zero where one is unknown."""
     rows = sliding_window_view(quiet, order + 1, axis=1)[..., ::-1]
     whole = np.isfinite(rows).all(axis=2, keepdims=True)

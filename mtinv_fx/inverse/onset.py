@@ -13,6 +13,7 @@ from ..model.records import Trace
 
 _PER_PERIOD = 8  # at the top of the band
 _JUMP = 30.0  # in power, over all that came before
+_POOLED_JUMP = 9.0
 _LEAST_HISTORY = 4
 _MOST_STEPS = 50_000_000
 
@@ -54,8 +55,10 @@ def first_arrival(view: Overview, earliest: float, latest: float, reach: float) 
     Only an onset within `reach` seconds before the main motion counts, so that a stray spike does
     not draw the window away. A pick that is early costs little, so the earliest of two detectors
     is taken: differences over half a period see through white noise, curvature through ringing.
+    Where the threshold is a fair part of the peak, weaker waves may hide before the pick, and it
+    is moved back by up to half of `reach`.
     """
-    picks = []
+    picks, hidden = [], 1.0
     for lag, order in ((_PER_PERIOD // 2, 1), (1, 2)):
         values = view.values
         for _ in range(order):
@@ -72,7 +75,16 @@ def first_arrival(view: Overview, earliest: float, latest: float, reach: float) 
         before = (power.cumsum(axis=1) - power) / np.maximum(history, 1)
         # A few samples say little of one channel's noise, and simulations have none.
         before = np.maximum(before, np.median(before, axis=0)) + 1e-8 * total.max()
-        jumps = ((power > _JUMP * before) & (history >= _LEAST_HISTORY)).any(axis=0) & allowed
+        ratios = np.where(history >= _LEAST_HISTORY, power / before, 0.0)
+        # Weak waves show first in the mean over all channels and half a period.
+        pooled = np.convolve(ratios.mean(axis=0), np.full(4, 0.25))[: len(times)]
+        jumps = (ratios.max(axis=0) > _JUMP) | (pooled > 1 + _POOLED_JUMP / np.sqrt(len(ratios)))
+        jumps &= allowed
         if jumps.any():
             picks.append(float(times[jumps.argmax()]))
-    return min(picks, default=None)
+            threshold = _JUMP * np.median(before[:, jumps.argmax()])
+            hidden = min(hidden, np.sqrt(threshold / power[:, allowed].max()))
+    if not picks:
+        return None
+    doubt = float(np.interp(hidden, [0.1, 0.3], [0.0, 1.0]))
+    return min(picks) - doubt * min(reach, min(picks) - earliest) / 2

@@ -9,14 +9,19 @@ from scipy.optimize import leastsq
 
 from ..model.arrays import Complexes, Floats
 
+_GOOD_ENOUGH = 2e-4  # a misfit that no other shape is tried against
 _TAIL_MUST_LEAVE = 0.25  # of the Gaussian's misfit
+_TIME_STEP = 0.3  # radians at the top of the band
+_GAUSSIANS = [(variance, 0.0) for variance in (0.1, 1.0, 3.0, 8.0, 20.0)]
+_TAILED = [(variance, tail) for variance in (0.0, 1.0) for tail in (0.5, 1.0, 2.0, 4.0, 10.0)]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Pulse:
     """A pulse of area `size`, which carries the sign, centred on `time` seconds.
 
-    `shape` (F,) is its spectrum per unit area. `explained` is its share of the fitted spectrum.
+    `shape` (F,) is its spectrum per unit area. `explained` is the share of the fitted spectrum
+    that a pulse of this sign explains, and `opposite` the share for the other sign.
     `influence` (F, 2) gives the changes of size and time as Re Σ conj(influence) δspectrum.
     """
 
@@ -25,75 +30,115 @@ class Pulse:
     width: float
     shape: Complexes
     explained: float
+    opposite: float
     influence: Complexes
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """`values` are as many as were adjusted of size, time, variance and tail."""
+
+    misfit: float
+    values: Floats
+    order: int = 2
+
+
+class _Fitter:
+    """Times are in radians at the top of the band, and `target` has unit norm."""
+
+    def __init__(self, z: Complexes, target: Complexes, roots: Floats, times: Floats) -> None:
+        self._z, self._target, self._roots, self._times = z, target, roots, times
+        self._delays = np.exp(-1j * np.outer(z, times))
+
+    def model(self, values: Floats, order: int) -> tuple[Complexes, Complexes]:
+        """The weighted spectrum (F,), and its derivatives (F, len(values))."""
+        z, (size, time, variance, tail) = self._z, _all_four(values)
+        shape = self._roots * _shape(z, time, variance, tail, order)
+        by_tail = order * 1j * z * np.sign(tail) * (1 - 1 / (1 + 1j * z * abs(tail)))
+        slopes = np.array([np.ones_like(z), -1j * z * size, -(z**2) / 2 * size, by_tail * size])
+        return size * shape, (slopes * shape)[: len(values)].T
+
+    def solve(
+        self, sign: int, starts: list[tuple[float, float]], count: int, order: int = 2
+    ) -> _Trial:
+        """From the best of the starting shapes at all delays, adjust the first `count` values."""
+        shapes = self._roots * np.array([_shape(self._z, 0.0, *start, order) for start in starts])
+        matches = ((shapes * self._target.conj()) @ self._delays).real
+        powers = abs(shapes) ** 2 @ abs(self._delays) ** 2
+        best = np.unravel_index((sign * matches / np.sqrt(powers)).argmax(), matches.shape)
+        start = np.array([matches[best] / powers[best], self._times[best[1]], *starts[best[0]]])
+        start = start[: min(count, 2 * len(self._z))]
+        with np.errstate(all="ignore"):
+            values = leastsq(
+                lambda v: (self.model(v, order)[0] - self._target).view(float),
+                start,
+                Dfun=lambda v: np.ascontiguousarray(self.model(v, order)[1].T).view(float),
+                col_deriv=True,
+                full_output=True,
+                ftol=1e-5,
+                maxfev=25,
+            )[0]
+        if not (np.isfinite(values).all() and sign * values[0] > 0):
+            values = start
+        misfit = np.linalg.norm(self.model(values, order)[0] - self._target) ** 2
+        return _Trial(float(misfit), values, order)
+
+    def gaussian(self, sign: int) -> _Trial:
+        trial = self.solve(sign, _GAUSSIANS, 3)
+        # A spectrum that rises is a pulse too short to resolve.
+        return trial if _all_four(trial.values)[2] >= 0 else self.solve(sign, [(0.0, 0.0)], 2)
+
+    def tailed(self, sign: int, order: int) -> _Trial:
+        trial = self.solve(sign, _TAILED, 4, order)
+        return trial if _all_four(trial.values)[2] > -0.3 else _Trial(1.0, trial.values, order)
 
 
 def fit_pulse(
     omega: Complexes, spectrum: Complexes, precision: Floats, earliest: float, latest: float
 ) -> Pulse:
-    """A Gaussian, given Brune's exponential tail only if that fits far better.
+    """A Gaussian, given Brune's tail only if that fits far better.
 
-    `spectrum` and its inverse variance `precision` are (F,), at `omega` in rad/s.
+    `spectrum` and its inverse variance `precision` are (F,), at `omega` in rad/s. A sharp rise
+    with a long exponential decay turns the phase by up to 90°, and a symmetric pulse then fits
+    with either sign. So that shape has a say in the sign, though the band cannot fix its area.
     """
     unit = abs(omega).max()
-    z, roots = omega / unit, np.sqrt(precision)
-    norm = float(np.linalg.norm(roots * spectrum)) or 1.0
-    target, roots = roots * spectrum / norm, roots / np.linalg.norm(roots)
-    scale = norm / np.sqrt(precision.sum())
+    z, roots = omega / unit, np.sqrt(precision / precision.sum())
+    scale = float(np.linalg.norm(roots * spectrum)) or 1.0
     if len(omega) > 1:  # times that differ by 1/Δf look alike
         latest = min(latest, earliest + 2 * np.pi / (omega[1] - omega[0]).real)
-    delays = np.exp(-1j * np.outer(np.arange(earliest * unit, latest * unit, 0.3), z))
+    times = np.arange(earliest * unit, latest * unit, _TIME_STEP)
+    fitter = _Fitter(z, roots * spectrum / scale, roots, times)
 
-    def model(parameters: Floats) -> tuple[Complexes, Complexes]:
-        size, time, variance, tail = np.pad(parameters, (0, 4 - len(parameters)))
-        shape = roots * _shape(z, time, variance, tail)
-        by_tail = 2j * z * np.sign(tail) * (1 - 1 / (1 + 1j * z * abs(tail)))
-        slopes = np.array([np.ones_like(z), -1j * z * size, -(z**2) / 2 * size, by_tail * size])
-        return size * shape, (slopes * shape)[: len(parameters)].T
-
-    def solve(starts: list[tuple[float, ...]], count: int) -> tuple[float, Floats]:
-        """From the best of the starting shapes at all delays, adjust the first `count`."""
-        shapes = roots * np.array([_shape(z, 0.0, *start) for start in starts])
-        matches = ((shapes * target.conj()) @ delays.T).real
-        powers = abs(shapes) ** 2 @ abs(delays.T) ** 2
-        row, column = np.unravel_index((matches**2 / powers).argmax(), matches.shape)
-        size, time = matches[row, column] / powers[row, column], earliest * unit + 0.3 * column
-        best = np.array([size, time, *starts[row]])[: min(count, 2 * len(z))]
-        with np.errstate(all="ignore"):
-            best = leastsq(
-                lambda p: (model(p)[0] - target).view(float),
-                best,
-                Dfun=lambda p: _stacked(model(p)[1]),
-                full_output=True,
-                maxfev=60,
-            )[0]
-        return float(np.linalg.norm(model(best)[0] - target) ** 2), best
-
-    misfit, best = solve([(variance, 0.0) for variance in (0.1, 1.0, 3.0, 8.0, 20.0)], 3)
-    if len(best) > 2 and best[2] < 0:  # a spectrum that rises is a pulse too short to resolve
-        misfit, best = solve([(0.0, 0.0)], 2)
-    if len(z) > 4:
-        tailed = solve([(v, tail) for v in (0.0, 1.0) for tail in (0.5, 1.0, 2.0, 4.0)], 4)
-        if tailed[0] < _TAIL_MUST_LEAVE * misfit and tailed[1][2] > -0.3:
-            misfit, best = tailed
-    size, time, variance, tail = np.pad(best, (0, 4 - len(best)))
-    slopes = model(best)[1]
+    chosen = {sign: fitter.gaussian(sign) for sign in (1, -1)}
+    misfits = {sign: trial.misfit for sign, trial in chosen.items()}
+    for sign in (1, -1) if len(z) > 4 and min(misfits.values()) > _GOOD_ENOUGH else ():
+        brune, decay = fitter.tailed(sign, 2), fitter.tailed(sign, 1)
+        misfits[sign] = min(misfits[sign], brune.misfit, decay.misfit)
+        if brune.misfit < _TAIL_MUST_LEAVE * chosen[sign].misfit:
+            chosen[sign] = brune
+    sign = 1 if misfits[1] <= misfits[-1] else -1
+    best = chosen[sign]
+    size, time, variance, tail = _all_four(best.values)
+    slopes = fitter.model(best.values, best.order)[1]
     influence = slopes @ np.linalg.pinv((slopes.conj().T @ slopes).real) * roots[:, None]
     return Pulse(
         size=size * scale,
         time=time / unit,
-        width=float(np.sqrt(2 * (max(variance, 0.0) + 2 * tail**2))) / unit,
-        shape=_shape(z, time, variance, tail),
-        explained=1 - misfit,
+        width=float(np.sqrt(2 * (max(variance, 0.0) + best.order * tail**2))) / unit,
+        shape=_shape(z, time, variance, tail, best.order),
+        explained=1 - misfits[sign],
+        opposite=1 - misfits[-sign],
         influence=influence[:, :2] * [1.0, 1 / (unit * scale)],
     )
 
 
-def _shape(z: Complexes, time: float, variance: float, tail: float) -> Complexes:
-    """A Gaussian convolved with t e^(−t/tail), of unit area and with its centroid at `time`."""
+def _all_four(values: Floats) -> list[float]:
+    return [*values.tolist(), 0.0, 0.0][:4]
+
+
+def _shape(z: Complexes, time: float, variance: float, tail: float, order: int) -> Complexes:
+    """A Gaussian convolved `order` times with e^(−t/tail): of unit area, and centred on `time`."""
     tail = abs(tail)
-    return np.exp(-1j * z * (time - 2 * tail) - variance * z**2 / 2) / (1 + 1j * z * tail) ** 2
-
-
-def _stacked(columns: Complexes) -> Floats:
-    return np.stack([columns.real, columns.imag], axis=1).reshape(-1, columns.shape[1])
+    gaussian = np.exp(-1j * z * (time - order * tail) - variance * z**2 / 2)
+    return gaussian / (1 + 1j * z * tail) ** order

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Flags, Floats
 from .problem import Fit
 
 SPEED_LIMITS = (0.9, 1.1)
@@ -39,7 +39,7 @@ def refine(fit: Fit, *, tolerance: float = 1e-6, steps: int = 60) -> Fit:
     return fit
 
 
-def _blocked(fit: Fit, gradient: Floats) -> np.ndarray:
+def _blocked(fit: Fit, gradient: Floats) -> Flags:
     """The parameters that the gradient presses against a bound."""
     low, high = fit.problem.setting.region
     pull = gradient[: fit.positions.size].reshape(fit.positions.shape)
@@ -53,7 +53,7 @@ def _blocked(fit: Fit, gradient: Floats) -> np.ndarray:
 
 def _moved(fit: Fit, step: Floats) -> Fit:
     setting = fit.problem.setting
-    positions = fit.positions + step[: fit.positions.size].reshape(fit.positions.shape)
+    positions: Floats = fit.positions + step[: fit.positions.size].reshape(fit.positions.shape)
     positions = setting.greens.confine(np.clip(positions, *setting.region))
     directions = fit.directions.copy()
     if setting.synchronous:

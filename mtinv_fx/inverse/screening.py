@@ -27,7 +27,7 @@ def _is_clipped(samples: Floats) -> bool:
     """Whether the trace runs into its highest value at a slope, and stays there."""
     top = samples.max()
     at_top = samples == top
-    if at_top.sum() < 4 or top == 0:
+    if at_top.sum() < 4 or at_top.mean() > 0.6:  # a noise-free trace may rest there
         return False
     starts, ends = _runs(at_top, 2)
     beside = np.concatenate([starts[starts > 1] - 2, ends[ends < len(samples) - 1] + 1])

@@ -3,7 +3,8 @@
 Each estimate is linearised as δ = Re Σ conj(h) r over the data errors r (F, C); h is its
 influence. The window correlates the errors of neighbouring frequencies, and model error follows
 the waves' envelope, but in time both are nearly independent. So the variance is summed over time
-and channels, each sample with its own squared residual.
+and channels. Each sample counts with its own squared residual, or with what is typical of its time
+and channel if that is larger.
 """
 
 from __future__ import annotations
@@ -14,7 +15,6 @@ from ..model.arrays import Complexes, Floats
 from .problem import Fit
 
 _MOST_LEVERAGE = 0.6
-POWER = [2]
 
 
 class Sandwich:
@@ -39,14 +39,17 @@ class Sandwich:
         shared = (abs(fit.span) ** 2).sum(axis=2).mean(axis=0)
         leverage = (_in_time(jacobian).conj() * _in_time(scaled_influence)).real.sum(axis=2)
         leverage = np.minimum(leverage, _MOST_LEVERAGE)
-        remaining = (1 - np.minimum(shared, 0.9)) * (1 - leverage) ** POWER[0]
-        self._power = abs(_in_time(fit.residual)) ** 2 / remaining
+        remaining = (1 - np.minimum(shared, 0.9)) * (1 - leverage) ** 2
+        own = abs(_in_time(fit.residual)) ** 2 / remaining
+        # A few samples carry most of an estimate, and their residuals may be small by chance.
+        typical = np.outer(own.sum(axis=1), own.sum(axis=0)) / (own.sum() + 1e-300)
+        self._power = np.maximum(own, typical)
 
         self.speed_shift = 0.0
         """What a fit would add to the speed factor, if that is held."""
         if held:
             own = projected[..., -1] - projected @ _respond(self.parameters, projected[..., -1])
-            self.speed_shift = np.vdot(own, fit.residual).real / np.vdot(own, own).real
+            self.speed_shift = float(np.vdot(own, fit.residual).real / np.vdot(own, own).real)
 
     def of_strengths(self, event: int, readout: Complexes) -> Complexes:
         """The influence (F, C, n) of Re Σ conj(readout) × strengths of `event`, for `readout`

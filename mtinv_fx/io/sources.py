@@ -29,7 +29,6 @@ _PLACE_COLUMNS = {
     "record": Column(aliases=("name", "event", "file", "id")),
     **POSITION_COLUMNS,
     "impulse": Column("impulse"),
-    "amplitude": Column(),
 }
 
 
@@ -81,12 +80,11 @@ def _source(values: dict[str, Any]) -> Source:
 class Place:
     """Where the source of a record was, in metres, and how strong if the table says so.
 
-    impulse: its size in N·s. amplitude: its size on any scale that is common to all records.
+    impulse: its size in N·s.
     """
 
     position: tuple[float, ...]
     impulse: float | None = None
-    amplitude: float | None = None
 
 
 def read_places(path: str | os.PathLike[str]) -> dict[str, Place]:
@@ -96,7 +94,7 @@ def read_places(path: str | os.PathLike[str]) -> dict[str, Place]:
         needed = (("record", "x", "y"), ("record", "r", "theta"))
         for row in read_rows(Path(path), _PLACE_COLUMNS, needed):
             name, position = row.text("record"), row.position()
-            sizes = {key: row.number(key) for key in ("impulse", "amplitude") if row.has(key)}
+            sizes = {key: row.number(key) for key in ("impulse",) if row.has(key)}
             with located(f"line {row.line}"):
                 if not name or name in places:
                     raise InputError(f"each row needs a record of its own, not {name!r}")

@@ -20,7 +20,7 @@ _DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZip
 
 
 class Store:
-    """A folder that any number of runs may share: by default $MTINV_FX_STORE or the user's cache."""
+    """A folder that any number of runs may share: by default $MTINV_FX_STORE, or a cache."""
 
     def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())

@@ -1,0 +1,124 @@
+"""Random events and their noisy records, made on a finer mesh than the inversion uses."""
+
+from dataclasses import replace
+from importlib.resources import files
+
+import numpy as np
+
+import mtinv_fx as mt
+from mtinv_fx.cost import Machine
+from mtinv_fx.fem.surface import Surface
+from mtinv_fx.io.sources import read_sources
+from mtinv_fx.model.tensors import to_components
+from mtinv_fx.plan import make_plan
+from mtinv_fx.simulation import synthesis_frequencies, synthesise
+
+EXAMPLES = files("mtinv_fx") / "examples"
+RATE, DURATION = 5e6, 200e-6
+
+
+def example(name, **inversion):
+    case = mt.load_case(EXAMPLES / name / "case.toml")
+    return replace(case, inversion=replace(case.inversion, **inversion))
+
+
+def with_records(case, records, **waveforms):
+    return replace(case, waveforms=replace(case.waveforms, records=list(records), **waveforms))
+
+
+class Recorder:
+    """Velocity records of any events in one specimen, from one set of Green's functions."""
+
+    def __init__(self, case, *, material=None, extra_degree=1, cell_factor=0.8):
+        chosen = make_plan(case, Machine.here(1, 1)).strategy.discretisation
+        solver = mt.Solver(
+            degree=chosen.degree + extra_degree, cell_size=chosen.cell_size * cell_factor
+        )
+        top = case.inversion.band[1]
+        self.case, self.cells = case, Surface(case.specimen).cells
+        self.omega, self.filter = synthesis_frequencies(top, DURATION)
+        model = mt.ForwardModel(
+            case.specimen, material or case.material, 2 * np.pi * top, solver=solver
+        )
+        band = (0.0, 2 * np.pi * top * 1.3)
+        self.greens = model.reduced_fields(case.sensors, band, -self.omega[0].imag)
+
+    def draw(self, rng, count):
+        """Events of any mechanism within a factor of three in size, overlapping in time."""
+        specimen, dim = self.case.specimen, self.case.specimen.dim
+        wavelength = self.case.material.vs / self.case.inversion.band[1]
+        middle, places = specimen.bounds.mean(axis=0), []
+        while len(places) < count:
+            point = rng.uniform(*specimen.bounds)
+            apart = all(np.linalg.norm(point - other) > wavelength / 2 for other in places)
+            if apart and self.cells.contains(point[None])[0]:
+                places.append(point)
+        sources = []
+        for place in places:
+            tensor = rng.standard_normal((dim, dim))
+            tensor = (tensor + tensor.T) / np.linalg.norm(tensor + tensor.T)
+            sources.append(
+                mt.Source(
+                    middle + 0.9 * (place - middle),
+                    moment_tensor=tensor * 3 ** rng.uniform(),
+                    origin_time=rng.uniform(20e-6, 30e-6),
+                    pulse_width=rng.uniform(1.8e-6, 2.6e-6),
+                )
+            )
+        return sources
+
+    def record(self, name, sources, rng, noise):
+        omega = self.omega
+        greens = self.greens.at(np.array([source.position for source in sources]), omega)
+        moments = [np.outer(s.spectrum(omega), to_components(s.moment_tensor)) for s in sources]
+        spectra = np.einsum("fcpk,pfk->fc", greens, moments) * (1j * omega * self.filter)[:, None]
+        samples = synthesise(spectra, omega, np.arange(round(RATE * DURATION)) / RATE).T
+        samples += noise * samples.std() * rng.standard_normal(samples.shape)
+        return self.wrap(name, samples)
+
+    def wrap(self, name, samples):
+        return mt.Record.from_array(name, samples, [s.name for s in self.case.sensors], rate=RATE)
+
+
+def run_trials(recorder, seeds, noise=(0.02, 0.3), **inversion):
+    """The true sources and the result for each seed: one to three events, count unknown."""
+    truths, records = [], []
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        truths.append(recorder.draw(rng, 1 + seed % 3))
+        level = np.exp(rng.uniform(*np.log(noise)))
+        records.append(recorder.record(f"seed{seed}", truths[-1], rng, level))
+    case = with_records(recorder.case, records)
+    case = replace(case, inversion=replace(case.inversion, events="auto", **inversion))
+    return list(zip(truths, mt.invert(case).records, strict=True))
+
+
+def standard_scores(trials):
+    """Errors over their stated standard deviations, by quantity, where the count is right."""
+    scores = {"position": [], "tensor": [], "origin time": []}
+    for sources, record in trials:
+        for source in sources if len(sources) == len(record.events) else ():
+            event = min(record.events, key=lambda e: np.linalg.norm(e.position - source.position))
+            tensor = (event.moment_tensor - source.moment_tensor) / event.moment_tensor_std
+            scores["position"] += list((event.position - source.position) / event.position_std)
+            scores["tensor"] += list(to_components(tensor))
+            scores["origin time"] += [
+                (event.origin_time - source.origin_time) / event.origin_time_std
+            ]
+    return {name: np.array(values) for name, values in scores.items()}
+
+
+def true_events(name):
+    return read_sources(EXAMPLES / name / "truth.json")
+
+
+def assert_found(events, sources, *, millimetres=0.3, degrees=2.0, delay=0.0, scale=1.0):
+    """In order of origin time, within these bounds, 0.5 µs and 10% in moment."""
+    assert len(events) == len(sources)
+    for event, source in zip(events, sorted(sources, key=lambda s: s.origin_time), strict=True):
+        assert np.linalg.norm(event.position - source.position) < millimetres * 1e-3
+        assert mt.tensor_angle(event.moment_tensor, source.moment_tensor) < degrees
+        assert abs(event.origin_time - source.origin_time - delay) < 0.5e-6
+        moment = scale * np.linalg.norm(source.moment_tensor) / np.sqrt(2)
+        assert abs(event.scalar_moment / moment - 1) < 0.1
+        assert event.reliable

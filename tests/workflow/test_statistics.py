@@ -1,0 +1,47 @@
+"""The number of events and the error bars, over many simulations from a finer mesh."""
+
+import numpy as np
+import pytest
+from trials import Recorder, example, run_trials, standard_scores, with_records
+
+import mtinv_fx as mt
+
+
+@pytest.fixture(scope="module")
+def recorder():
+    return Recorder(example("block2d"))
+
+
+@pytest.fixture(scope="module")
+def trials(recorder):
+    return run_trials(recorder, range(1000, 1120))
+
+
+def test_the_count_is_right(trials):
+    assert np.mean([len(sources) == len(record.events) for sources, record in trials]) >= 0.95
+
+
+@pytest.mark.parametrize("quantity", ["position", "tensor", "origin time"])
+def test_nominal_95_percent_intervals_cover_the_truth(trials, quantity):
+    assert 0.90 <= np.mean(abs(standard_scores(trials)[quantity]) < 1.96) <= 0.99
+
+
+@pytest.mark.parametrize("events", ["auto", 1])
+def test_pure_noise_gives_no_reliable_event(recorder, events):
+    rng = np.random.default_rng(7)
+    records = [recorder.wrap(f"n{i}", rng.standard_normal((12, 1000))) for i in range(40)]
+    result = mt.invert(with_records(example("block2d", events=events), records))
+    assert len(result.events) == (0 if events == "auto" else 40)
+    assert not any(event.reliable for event in result.events)
+
+
+def test_sensors_in_one_place_cannot_see_the_whole_tensor():
+    """On its axis of symmetry a normal sensor is blind to M_xy."""
+    sensors = [mt.Sensor("top", (0.05, 0.1)), mt.Sensor("bottom", (0.05, 0.0))]
+    case = example("block2d", events=1, region=[[0.05, 0.02], [0.05, 0.05]])
+    case = mt.Case(case.specimen, case.material, sensors, case.waveforms, case.inversion)
+    tensor = [[1.0, 0.5], [0.5, 2.0]]
+    source = mt.Source((0.05, 0.037), moment_tensor=tensor, origin_time=2e-5, pulse_width=2e-6)
+    (event,) = mt.invert(with_records(case, [mt.simulate(case, [source], noise=0.01)])).events
+    assert mt.tensor_angle(abs(event.unresolved[0]), np.array([[0, 1], [1, 0]])) < 1
+    assert not event.reliable
