@@ -28,13 +28,15 @@ class Demo:
         for option, keywords in extra.items():
             add(f"--{option}", **keywords)
         self.options, self.numbers, self.pictures = parser.parse_args(), {}, {}
-        sys.excepthook = _fail
-        self.comm = paper.world()
+        sys.excepthook = _end_all_ranks
         threadpool_limits(1)  # ranks are the parallelism
         try:
-            self.options.out.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise mt.InputError(f"--out {self.options.out}: {error.strerror}") from error
+            self.comm = paper.world()
+        except mt.InputError as error:
+            parser.error(str(error))
+        problem = self.comm.bcast(_make(self.options.out) if self.comm.rank == 0 else None)
+        if problem:
+            parser.exit(2, problem if self.comm.rank == 0 else None)
 
     def say(self, text=""):
         if self.comm.rank == 0:
@@ -102,10 +104,16 @@ def _plain(value):
     return value.tolist()
 
 
-def _fail(kind, error, traceback):
-    """An error on one rank ends them all."""
-    set_abort_status(2 if kind is mt.InputError else 1)
-    if kind is mt.InputError:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+def _make(folder):
+    """A message if the folder cannot be made."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        return f"--out {folder} cannot be made: {error.strerror}\n"
+    return None
+
+
+def _end_all_ranks(kind, error, traceback):
+    """Otherwise the others would wait for ever for a rank that has failed."""
     sys.__excepthook__(kind, error, traceback)
+    set_abort_status(1)

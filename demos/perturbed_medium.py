@@ -68,5 +68,8 @@ for (setup, frequency), etas in ROWS.items():
 
 title = "In %, as median (range); the worst event's ℰ. Data and model are on the same mesh."
 demo.table(title, ["events", "frequency", "η", "𝒩", "ℰ", "located", "the paper's 𝒩, ℰ"], table)
+if mesh == (80, 1):
+    demo.say("\nThis mesh misses the resonance that the paper's block is close to, which flatters")
+    demo.say("the real frequency. --degree 2 and --paper-mesh have it.")
 demo.pictures["medium"] = paper.medium_picture(paper.RandomMedium(1.0))
 demo.finish()

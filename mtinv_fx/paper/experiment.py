@@ -140,7 +140,7 @@ class Experiment:
             return self._search(self._fields.at(points, self._omega), target, points, n_events)
 
         def best_near(last: Reconstruction, cells: int) -> Reconstruction:
-            radius = 2 * body.extent.max() / cells
+            radius = 2 * float(body.extent.max()) / cells
             return best_of(nodes_near(body.bounds, cells, last.positions, radius))
 
         found = [best_of(self._grid(divisions))]

@@ -40,7 +40,7 @@ def source_picture(
     if tensors.shape != (len(positions), 2, 2) or found.tensors.shape[1:] != (2, 2):
         raise InputError("a picture shows one 2 × 2 tensor for each event, at one frequency")
     largest = max(abs(eigenpairs(part(tensors))[0]).max() for part in _PARTS.values())
-    scale = _LONGEST_ARROW * block.extent.min() / largest
+    scale = _LONGEST_ARROW * min(block.size) / float(largest)
 
     def arrows(centres: Floats, real_tensors: Floats) -> Arrows:
         return Arrows(centres, *eigenpairs(real_tensors), scale)
@@ -94,5 +94,5 @@ def medium_picture(medium: RandomMedium) -> list[Panel]:
     """The factor 1 + ητ on each triangle."""
     mesh = crossed_mesh(medium.block, medium.divisions)
     factor = medium(mesh.nodes[mesh.cells].mean(axis=1))
-    colouring = Colouring("factor", mesh, factor, (factor.min(), factor.max()))
+    colouring = Colouring("factor", mesh, factor, (float(factor.min()), float(factor.max())))
     return [Panel("factor on moduli and density", medium.block, colouring=colouring)]

@@ -57,7 +57,7 @@ def render(pictures: Mapping[str, Picture], folder: Path, show: bool) -> None:
 def _parts(panel: Panel) -> dict[str, Any]:
     """The panel's meshes in the plane z = 0, by their names in `_STYLES`."""
     block = panel.block
-    width = {name: share * block.extent.max() for name, (_, share) in _STYLES.items()}
+    width = {name: share * max(block.size) for name, (_, share) in _STYLES.items()}
     corners = block.bounds[0] + block.extent * np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
     parts = {"specimen": _polygons(corners[None])}
     if panel.colouring:
@@ -100,7 +100,7 @@ def _arrows(arrows: Arrows, width: float, gap: float) -> Any:
     outlines, values = [], []
     for event, which, side in np.ndindex(*arrows.values.shape, 2):
         value, axis = arrows.values[event, which], (-1) ** side * arrows.vectors[event, :, which]
-        length = abs(value) * arrows.scale
+        length = abs(float(value)) * arrows.scale
         head = min(2 * gap + width, 0.6 * length)
         barb = head * (0.15 + 0.3 * width / gap)
         shaft = min(width, barb) / 2
@@ -138,7 +138,12 @@ def _draw_panel(plotter: Any, panel: Panel, index: int) -> None:
             look |= {"show_edges": True, "edge_color": "black", "line_width": 2}
         elif name == "colouring" and panel.colouring:
             limits = panel.colouring.limits
-            bar = {"position_x": 0.2, "position_y": 0.02, "width": 0.6, "height": 0.06}
+            bar: dict[str, Any] = {
+                "position_x": 0.2,
+                "position_y": 0.02,
+                "width": 0.6,
+                "height": 0.06,
+            }
             # Bars are known by their titles, and panels with the same one would share a bar.
             bar |= {"title": " " * (index + 1), "n_labels": 3, "label_font_size": 16, "fmt": "%.3g"}
             look = {"cmap": "RdBu_r" if limits[0] < 0 else "viridis", "clim": limits}
