@@ -52,7 +52,7 @@ def draw_beachball(
     """
     tensor, mechanism = np.asarray(event.moment_tensor), event.mechanism
     steps = np.linspace(-1, 1, _PIXELS)
-    directions = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    directions: Floats = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
     if len(tensor) == 3:
         directions = lower_hemisphere(directions) if view is None else near_side(directions, view)
     motion = first_motion(tensor, directions).reshape(_PIXELS, _PIXELS)
@@ -71,12 +71,13 @@ def draw_beachball(
     if mechanism and mechanism.normal and _is_opening_or_closing(mechanism):
         side = (directions @ mechanism.normal).reshape(motion.shape)
         line = "white" if mechanism.iso > 0 else INK
-        look = {"colors": line, "linewidths": 1.2, "zorder": layer + 5e-5}
-        axes.contour(x + radius * steps, y + radius * steps, side, [0], **look).set_clip_path(rim)
+        trace = axes.contour(x + radius * steps, y + radius * steps, side, [0], colors=line)
+        trace.set(clip_path=rim, linewidth=1.2, zorder=layer + 5e-5)
 
 
 def _is_opening_or_closing(mechanism: Mechanism) -> bool:
-    return mechanism.crack_class in ("tensile", "closing") and 0.2 < abs(mechanism.iso) < 0.9
+    """Whether normal and slip nearly agree, and are not left to noise as in an explosion."""
+    return abs(mechanism.opening_angle or 0.0) > 60 and abs(mechanism.iso) < 0.9
 
 
 @house_style()

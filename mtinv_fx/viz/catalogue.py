@@ -127,7 +127,7 @@ class Catalogue:
         return [kind for kind in KINDS if kind in self.kinds]
 
     def time_scale(self) -> Normalize:
-        low, high = self.times.min(), self.times.max()
+        low, high = float(self.times.min()), float(self.times.max())
         return Normalize(low, high) if high > low else Normalize(low - 1, low + 1)
 
     def colours(self, by: str) -> Floats:

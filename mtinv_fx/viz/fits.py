@@ -114,7 +114,7 @@ def moment_rates(catalogue: Catalogue, record: RecordResult, evidence: Evidence)
         # Seen from the event's own origin, the spectrum is free of the window's damping.
         found = evidence.rates[:, index] * np.exp(1j * omega * origin)
         pulse = size_of(event) * np.exp(-((omega * event.pulse_width / 2) ** 2))
-        both = np.column_stack([found, pulse])
+        both = np.column_stack([found, pulse]).astype(complex)
         times = signals.even_times(evidence, -reach, reach)
         curves = signals.in_time(evidence, both, times)
         colour = _EVENT_COLOURS[index % len(_EVENT_COLOURS)] if event.reliable else GREY

@@ -29,7 +29,7 @@ _EDGE = "#7b8794"
 
 
 def lay_out(box: Floats, tallest: float = 4.8) -> tuple[Figure, dict[View, Axes]]:
-    """A panel for each view of `box` (2, dim) in mm, all to one scale.
+    """A panel for each view of `box` (2, dim) in mm, with equal axes and about one scale.
 
     A body that is long in x has its plan above its elevation. Otherwise the views form a row.
     """
@@ -41,8 +41,9 @@ def lay_out(box: Floats, tallest: float = 4.8) -> tuple[Figure, dict[View, Axes]
         grid = figure.add_gridspec(2, 2, width_ratios=sides[:2], height_ratios=sides[1:])
         places = [grid[0, 0], grid[1, 0], grid[1, 1]]
     else:
-        scale = (WIDTH - 0.8 * len(views)) / sum(widths)
-        figure = new_figure(min(scale * sides[1:].max(), tallest) + 1.3)
+        scale = min((WIDTH - 0.8 * len(views)) / sum(widths), tallest / sides[1:].max())
+        width = max(scale * sum(widths) + 0.8 * len(views), 7.0)
+        figure = new_figure(scale * sides[1:].max() + 1.3, width)
         grid = figure.add_gridspec(1, len(views), width_ratios=widths)
         places = [grid[index] for index in range(len(views))]
     panels = {view: figure.add_subplot(place) for view, place in zip(views, places, strict=True)}

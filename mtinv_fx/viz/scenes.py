@@ -57,7 +57,7 @@ def scene(
 
     plotter = pv.Plotter(**{"window_size": (1200, 900), "title": "mtinv-fx", **plotter_options})
     plotter.set_background("white")
-    _add_body(plotter, catalogue)
+    _add_body(plotter, catalogue, filled=not zoom)
     _add_sensors(plotter, catalogue, diagonal)
     if len(catalogue):
         events = _Events(plotter, catalogue, glyph, colour, radii)
@@ -101,6 +101,7 @@ class _Events:
                 mesh.cell_data["colour"] = (255 * tints[mesh["event"]]).astype(np.uint8)
                 if name != "rings":
                     mesh = mesh.compute_normals(cell_normals=False, split_vertices=True)
+                mesh.set_active_scalars("colour")
                 opacity = faint.get(name, 1.0) * (1.0 if reliable else 0.5)
                 look = {"scalars": "colour", "rgb": True, "opacity": opacity, **_SURFACE}
                 actor = plotter.add_mesh(mesh, name=name + " (unreliable)" * (not reliable), **look)
@@ -144,7 +145,7 @@ class _Events:
     def _label(self, past: Flags) -> None:
         catalogue = self._catalogue
         self._plotter.remove_actor("events-labels", render=False)
-        apart = 2.5 * self._radii.max()
+        apart = 2.5 * float(self._radii.max())
         shown = [index for index in catalogue.labelled(catalogue.positions, apart) if past[index]]
         if shown:
             places = glyphs.in_space(catalogue.positions[shown])
@@ -155,11 +156,13 @@ class _Events:
             _add_labels(self._plotter, places, tags, name="events", font_size=19, bold=True)
 
 
-def _add_body(plotter: pv.Plotter, catalogue: Catalogue) -> None:
+def _add_body(plotter: pv.Plotter, catalogue: Catalogue, *, filled: bool) -> None:
     body = glyphs.body(catalogue.result.outline)
     if catalogue.dim == 3:
+        body = body.compute_normals(consistent_normals=True)  # or every edge may look sharp
         smooth = {"smooth_shading": True, "split_sharp_edges": True, **_SURFACE}
-        plotter.add_mesh(body, name="specimen", color="#8fb8e0", opacity=0.12, **smooth)
+        if filled:
+            plotter.add_mesh(body, name="specimen", color="#8fb8e0", opacity=0.12, **smooth)
         body = body.extract_feature_edges(30, non_manifold_edges=False, manifold_edges=False)
     if body.n_cells:
         plotter.add_mesh(body, name="edges", color="#52606d", line_width=2, lighting=False)
@@ -178,20 +181,24 @@ def _add_sensors(plotter: pv.Plotter, catalogue: Catalogue, diagonal: float) -> 
     plotter.add_mesh(cones, name="sensors", color="#616e7c", **_SURFACE)
     names = shared_names(sensors, places, 1e-3 * diagonal)
     tips = places + 0.02 * diagonal * points["direction"]
-    tips[:, catalogue.dim - 1] += 0.009 * diagonal
+    upward = points["direction"][:, catalogue.dim - 1]
+    tips[:, catalogue.dim - 1] += np.where(upward < -0.7, -0.028, 0.012) * diagonal
     _add_labels(plotter, tips[list(names)], list(names.values()), name="names", font_size=15)
 
 
 def _add_labels(plotter: pv.Plotter, places: Floats, texts: list[str], **look: Any) -> None:
     plain = {"shape": None, "show_points": False, "always_visible": True, "bold": False}
     where = {"justification_horizontal": "center", "render": False, "reset_camera": False}
-    plotter.add_point_labels(places, texts, text_color=INK, **(plain | where | look))
+    actor = plotter.add_point_labels(places, texts, text_color=INK, **(plain | where | look))
+    actor.GetMapper().SetPlaceAllLabels(True)  # a name left out would seem to be its neighbour's
 
 
 def _add_key(plotter: pv.Plotter, catalogue: Catalogue, glyph: str, colour: str) -> None:
     kinds = [k for k in catalogue.present_kinds() if colour == "class" or k == "unreliable"]
     for row, kind in enumerate(reversed(kinds)):
-        text = plotter.add_text(kind, (18, 44 + 26 * row), font_size=10, color=KINDS[kind][0])
+        text = plotter.add_text(
+            kind, position=(18, 40 + 26 * row), font_size=10, color=KINDS[kind][0]
+        )
         text.prop.bold = True
     meaning = {
         "beachball": "Full colour: outward first motion.",
@@ -199,7 +206,7 @@ def _add_key(plotter: pv.Plotter, catalogue: Catalogue, glyph: str, colour: str)
     }
     note = "Arrows: impulse." if catalogue.is_force else meaning[glyph]
     note += f" Full size: {catalogue.largest:.3g} {catalogue.size_unit}. Ellipsoids: 95%."
-    plotter.add_text(note, (18, 14), font_size=8, color="#52606d")
+    plotter.add_text(note, position=(18, 10), font_size=8, color="#52606d")
     if colour == "time":
         scale = catalogue.time_scale()
         mapper = pv.DataSetMapper()
@@ -235,7 +242,7 @@ def _frame(plotter: pv.Plotter, box: Floats, dim: int) -> None:
     counts = np.clip(np.round(6 * sides / sides.max()), 2, 5).astype(int)
     plotter.enable_parallel_projection()
     plotter.enable_anti_aliasing("ssaa")
-    towards, up = ((0, 0, 1), (0, 1, 0)) if dim == 2 else ((0.55, -1.0, 0.45), (0, 0, 1))
+    towards, up = ((0, 0, 1), (0, 1, 0)) if dim == 2 else ((0.45, -1.0, 0.36), (0, 0, 1))
     plotter.view_vector(towards, up, render=False)
     axes = plotter.show_bounds(
         bounds=bounds,
@@ -255,7 +262,7 @@ def _frame(plotter: pv.Plotter, box: Floats, dim: int) -> None:
     right = np.cross(up, towards) / np.linalg.norm(np.cross(up, towards))
     above = np.cross(towards, right) / np.linalg.norm(towards)
     width, height = plotter.window_size
-    plotter.camera.parallel_scale = 0.62 * max(
+    plotter.camera.parallel_scale = 0.65 * max(
         abs(above) @ sides, abs(right) @ sides * height / width
     )
     plotter.renderer.ResetCameraClippingRange()

@@ -113,8 +113,8 @@ def _draw_lune(axes: Axes) -> None:
         axes.plot(*hammer(longitude, 90 * along), color=colour, linewidth=0.8)
     for latitude in range(-60, 61, 30):
         axes.plot(*hammer(30 * along, latitude), color=_GRID, linewidth=0.8, zorder=1)
-    for name, (longitude, latitude, offset, align) in _LANDMARKS.items():
-        x, y = map(float, hammer(longitude, latitude))
+    for name, (across, up, offset, align) in _LANDMARKS.items():
+        x, y = map(float, hammer(across, up))
         axes.plot(x, y, "+", color=INK, markersize=5)
         axes.annotate(
             name, (x, y), offset, textcoords="offset points", ha=align, va="center", size=8

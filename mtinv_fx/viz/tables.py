@@ -74,7 +74,7 @@ def _event_row(entry: Entry, catalogue: Catalogue) -> list[str]:
         entry.record.name,
         number(event.origin_time, ".2f", MICRO),
         *(number(value, ".2f", MM) for value in event.position),
-        number(event.position_std.max(), ".2g", MM),
+        number(float(event.position_std.max()), ".2g", MM),
         number(size_of(event), "#.3g"),
         *source,
         number(event.angle_std, ".1f"),

@@ -49,13 +49,14 @@ def wavefield_gif(
     figure, panels = lay_out(bounds + np.array([[-margin], [margin]]))
     figure.set_dpi(80)
     values = np.concatenate([speed[np.isfinite(speed)] for speed in speeds.values()])
-    scale = PowerNorm(0.7, 0.0, np.percentile(values, _BRIGHTEST))
+    scale = PowerNorm(0.7, 0.0, float(np.percentile(values, _BRIGHTEST)))
     sensors = MM * np.array([sensor.position for sensor in catalogue.result.sensors])
     images = {}
     for view, axes in panels.items():
         extent = tuple(bounds[:, view].T.ravel())
-        look = {"cmap": "magma", "norm": scale, "interpolation": "bilinear"}
-        images[view] = axes.imshow(speeds[view][0], extent=extent, origin="lower", **look)
+        images[view] = axes.imshow(
+            speeds[view][0], "magma", scale, extent=extent, origin="lower", interpolation="bilinear"
+        )
         draw_body(axes, catalogue.result.outline, view, filled=False)
         axes.plot(*MM * source[list(view)], "+", color="#56B4E9")
         if catalogue.dim == 2:
