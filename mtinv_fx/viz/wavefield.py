@@ -15,7 +15,7 @@ from .maps import VIEWS, View, draw_body, lay_out
 from .style import MICRO, MM, figure_image, house_style
 
 _FRAME_MS = 80
-_BRIGHTEST = 99.7  # percentile: the source's own near field must not set the scale
+_BRIGHTEST = {2: 99.5, 3: 97.5}  # percentiles: the source's near field must not set the scale
 
 
 def planes_through(bounds: Floats, point: Floats, step: float) -> dict[View, Floats]:
@@ -49,7 +49,7 @@ def wavefield_gif(
     figure, panels = lay_out(bounds + np.array([[-margin], [margin]]))
     figure.set_dpi(80)
     values = np.concatenate([speed[np.isfinite(speed)] for speed in speeds.values()])
-    scale = PowerNorm(0.7, 0.0, float(np.percentile(values, _BRIGHTEST)))
+    scale = PowerNorm(0.7, 0.0, float(np.percentile(values, _BRIGHTEST[catalogue.dim])))
     sensors = MM * np.array([sensor.position for sensor in catalogue.result.sensors])
     images = {}
     for view, axes in panels.items():

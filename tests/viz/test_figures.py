@@ -134,3 +134,15 @@ def test_names_are_not_mathematics(kind):
 def test_a_figure_that_cannot_be_drawn_says_why(kind, record, message):
     with pytest.raises(mt.InputError, match=message):
         mt.figure(made.result(made.record("quiet")), kind, record=record)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["waveforms", "spectra", "moment-rates"])
+def test_one_frequency_on_a_late_clock_can_be_drawn(kind):
+    whole = made.evidence(window=(3600.0, 3600.0002))
+    names = ("frequencies", "observed", "fitted", "weights", "rates")
+    found = dataclasses.replace(whole, **{name: getattr(whole, name)[:1] for name in names})
+    shot = made.record("shot", made.event(np.eye(3), time=3600.00002), evidence_source=found)
+    axes = mt.figure(made.result(shot), kind).axes[0]
+    assert all(np.isfinite(line.get_xydata()).all() for line in axes.lines)
+    assert kind == "spectra" or axes.get_xlabel() == "time after 3600.000 s (µs)"

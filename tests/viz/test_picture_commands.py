@@ -1,6 +1,7 @@
 import dataclasses
 import subprocess
 import sys
+from pathlib import Path
 
 import drawn_results as made
 import numpy as np
@@ -11,7 +12,7 @@ import mtinv_fx as mt
 from mtinv_fx import animation
 from mtinv_fx.cli import main
 from mtinv_fx.cli.pictures import draw_setup
-from mtinv_fx.viz import rendering
+from mtinv_fx.viz import rendering, report
 
 
 @pytest.fixture
@@ -99,3 +100,16 @@ def test_the_animated_waves_leave_the_event_at_the_p_speed(block2d, tmp_path, mo
     other = dataclasses.replace(case, specimen=mt.Rectangle(size=(0.2, 0.1)))
     with pytest.raises(mt.InputError, match="another specimen"):
         mt.animate(block2d, tmp_path / "waves.gif", case=other)
+
+
+def test_the_manuals_example_runs(block2d, tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs/pictures.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(report, "figure_image", lambda figure: Image.new("RGB", (1, 1)))
+    mt.save_result(block2d, "results")
+    names = {}
+    exec(manual.split("```python")[1].split("```")[0], names)
+    names["plotter"].close()
+    assert Path("fit.pdf").read_bytes().startswith(b"%PDF")
+    assert "3 events" in Path("report.html").read_text(encoding="utf-8")
+    assert np.ptp(Image.open("scene.png").convert("L")) > 100
