@@ -8,7 +8,6 @@ from typing import Any
 
 import basix
 import basix.ufl
-import dolfinx
 import numpy as np
 import ufl
 from mpi4py import MPI
@@ -17,6 +16,7 @@ from scipy.sparse import csr_array, diags_array
 from ..model.arrays import Flags, Floats, Indices
 from ..model.material import Material, Materials, each_material
 from ..model.specimen import Mesh
+from .backend import dolfinx
 from .cells import Cells, lagrange
 from .forms import dashpot_form, mass_form, stiffness_form
 from .jit import compile_form

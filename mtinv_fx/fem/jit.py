@@ -11,11 +11,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import dolfinx
 import numpy as np
 from mpi4py import MPI
 
 from ..model.errors import SolverError
+from .backend import dolfinx
 
 
 def compile_form(form: Any) -> Any:

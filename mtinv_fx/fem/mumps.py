@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
-from petsc4py import PETSc
 from scipy.sparse import csr_array, diags_array, triu
 
 from ..model.arrays import Complexes, Numbers
 from ..model.errors import SolverError
+from .backend import PETSc
 from .system import System
 
 _TOLERANCE = 1e-7
