@@ -49,7 +49,10 @@ demo.pictures |= {
     "residual": paper.Chart("level n", "‖residual‖ / ‖data‖", residuals, logarithmic=True),
 }
 
-# The table's own coordinates lie on no grid. Continuous refinement needs none.
+# The table's own coordinates lie on no grid. Continuous refinement needs none, but it does need a
+# strain that varies within each cell, which the paper's linear elements lack.
+model = paper.block_model(20, 4, comm=comm)
+experiment = paper.Experiment(model, sensors, OMEGA, comm=comm)
 positions = [(0.3837, 0.2939), (0.7257, 0.3700)]
 data = experiment.observe(model.wavefield(positions, tensors, OMEGA))
 levels = experiment.refine_grid(data, n_events=3, levels=8)

@@ -155,6 +155,11 @@ class Experiment:
     def refine(self, data: ArrayLike, start: Reconstruction) -> Reconstruction:
         """The nearest minimum of Ψ as the events of `start` move freely (Levenberg–Marquardt)."""
         target, body = self._target(data, len(start.positions)), self._model.specimen
+        if self._model.degree == 1:
+            raise InputError(
+                "continuous refinement needs elements of degree 2 or more: within a linear one, "
+                "moving a source changes nothing"
+            )
         constraint = Constraint(body.dim)
         setting = Setting(
             greens=self._fields,

@@ -16,6 +16,8 @@ from numpy.typing import ArrayLike
 from ..model.arrays import Floats
 from ..model.specimen import Mesh, Rectangle
 
+_PATIENCE = 60  # seconds for each picture
+
 
 @dataclass(frozen=True, eq=False)
 class Arrows:
@@ -76,13 +78,17 @@ def save_pictures(
 ) -> list[str]:
     """Write NAME.png for each picture, and NAME.vtm for ParaView for each that is not a chart.
 
-    `show` then opens each in a window. Another process renders, since VTK can crash where it finds
-    no graphics library. Returns a warning if that failed, and otherwise nothing.
+    `show` then opens each in a window. Another process renders, since a graphics driver can crash
+    or hang. Returns a warning if that failed, and otherwise nothing.
     """
     Path(folder).mkdir(parents=True, exist_ok=True)
     job = pickle.dumps((dict(pictures), Path(folder), show))
-    command = [sys.executable, "-m", f"{__package__}.paper_render"]
-    done = subprocess.run(command, input=job, capture_output=True, check=False)
+    command = [sys.executable, "-P", "-m", f"{__package__}.paper_render"]
+    patience = None if show else _PATIENCE * (1 + len(pictures))
+    try:
+        done = subprocess.run(command, input=job, capture_output=True, timeout=patience)
+    except subprocess.TimeoutExpired:
+        return [f"not all pictures could be drawn: the renderer did not finish in {patience} s"]
     if done.returncode == 0:
         return []
     said = done.stderr.decode(errors="replace").strip().splitlines()

@@ -97,7 +97,9 @@ def test_a_box_takes_trial_points_of_its_own():
 
 def test_bad_input_is_named(model):
     experiment = paper.Experiment(model, SENSORS[:4], DAMPED_OMEGA)
+    linear = paper.Experiment(paper.block_model(4, 1), SENSORS[:4], DAMPED_OMEGA)
     mistakes = {
+        "degree 2 or more": lambda: linear.refine(np.ones(4), linear.reconstruct(np.ones(4), 1)),
         r"shape \(4,\)": lambda: experiment.reconstruct(np.ones(5), 1),
         "finite": lambda: experiment.reconstruct([1, 2, 3, np.nan], 1),
         "more unknowns than data": lambda: experiment.reconstruct(np.ones(4), 2),
