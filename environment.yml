@@ -20,10 +20,10 @@ dependencies:
   - h5py>=3.11
   - jinja2>=3.1
   - matplotlib-base>=3.9
-  - meshio>=5.3
   - mpi4py>=4
   - numba>=0.61
   - numpy>=2
+  - pillow>=10
   - psutil>=6
   - pyvista>=0.45
   - rich>=13

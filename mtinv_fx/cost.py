@@ -121,19 +121,19 @@ def _estimate(case: Case, duration: float, machine: Machine, limit: float) -> St
     kept = size.unknowns * ((region[1] - region[0] + reach) / specimen.extent).clip(max=1).prod()
     sparse = 0.2 if not (isinstance(specimen, Mesh) and specimen.is_simplex) else 1.0
     entries = size.cells * size.nodes_per_cell**2
-    matrices = entries * (30 + 45 * sparse * dim**2)
+    matrices = entries * (12 + 30 * sparse * dim**2)
     assembly = entries * size.nodes_per_cell * dim / 3 / _ASSEMBLY_TERMS
     factorisation = size.factor_flops / _FACTOR_FLOPS
     solve = size.factor_entries * (channels + 6) / _SOLVE_ENTRIES
     if method == "reduced":
         shape = specimen, case.material, channels, band, DECAY / duration, tolerance
         vectors = min(choose_shift(*shape)[1], size.unknowns)
-        working = matrices + 10 * size.factor_entries + 10 * size.unknowns * vectors
+        working = matrices + 8 * size.factor_entries + 10 * size.unknowns * vectors
         stored = 4 * kept * vectors
         seconds = factorisation + solve * vectors / (4 * channels)
         seconds += 6 * size.unknowns * vectors**2 / _DENSE_FLOPS
     else:
-        working = matrices + 20 * size.factor_entries
+        working = matrices + 18 * size.factor_entries
         stored = 16 * kept * len(omega) * channels
         seconds = len(omega) * (factorisation + solve)
 

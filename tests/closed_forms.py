@@ -9,10 +9,12 @@ import mtinv_fx as mt
 from mtinv_fx.fem.meshes import structured_mesh
 
 
-def padded_cube(dim):
-    """Cells of 25 mm around 0 within larger ones, so that strong damping hides the walls."""
-    mesh = structured_mesh((mt.Rectangle if dim == 2 else mt.Box)((4,) * dim), 1.0)
-    return replace(mesh, nodes=np.interp(mesh.nodes, range(5), [-0.075, -0.025, 0, 0.025, 0.07]))
+def graded_mesh(*planes):
+    """Cells between the given planes, in mm: large ones outside, where damping hides the walls."""
+    shape = mt.Rectangle if len(planes) == 2 else mt.Box
+    mesh = structured_mesh(shape([len(each) - 1 for each in planes]), 1.0)
+    nodes = [np.interp(x, range(len(at)), at) for x, at in zip(mesh.nodes.T, planes, strict=True)]
+    return replace(mesh, nodes=np.transpose(nodes) / 1e3)
 
 
 def full_space(material, omega, offsets):

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..model.arrays import Complexes, Flags, Floats, Indices, Numbers
-from ..model.errors import InputError
+from ..model.case import SOURCES
+from ..model.errors import InputError, as_points, choice
 from .cells import Cells
 from .modes import Modes
 from .sampling import Space, pattern
@@ -53,10 +55,16 @@ class Greens:
         return confined
 
     def at(
-        self, points: Floats, omega: Complexes, *, source: str = "moment_tensor", speed: float = 1.0
+        self,
+        points: ArrayLike,
+        omega: ArrayLike,
+        *,
+        source: str = "moment_tensor",
+        speed: float = 1.0,
     ) -> Complexes:
         """(frequencies, channels, points, components) for `points` (points, dim) in metres."""
-        parts = []
+        choice("source", source, SOURCES)
+        points, parts = as_points("points", points, self.space.cells.dim), []
         for first in range(0, len(points), _CHUNK):
             chunk = points[first : first + _CHUNK]
             hits, shares = self.space.locate(chunk)
@@ -96,7 +104,7 @@ class Greens:
         return samples
 
     def _combine(
-        self, samples: Numbers, omega: Complexes, speed: float, slope: bool = False
+        self, samples: Numbers, omega: ArrayLike, speed: float, slope: bool = False
     ) -> Complexes:
         """From (..., vectors) to (frequencies, channels, ...)."""
         omega = np.atleast_1d(np.asarray(omega, dtype=complex))

@@ -10,11 +10,10 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import h5py
 import numpy as np
-from dolfinx.io.utils import cell_perm_vtk
-from dolfinx.mesh import CellType
 
 from ..model.arrays import Indices, Numbers
 from ..model.errors import InputError
+from .backend import dolfinx
 from .mesh_parts import SHAPES, Elements, MeshParts, lagrange_order
 
 _ALIASES = {
@@ -128,7 +127,10 @@ def _in_basix_order(block: Elements) -> Elements:
     count = block.nodes.shape[1]
     if lagrange_order(block.shape, count) is None:
         return block
-    return Elements(block.shape, block.nodes[:, cell_perm_vtk(CellType[block.shape], count)])
+    return Elements(
+        block.shape,
+        block.nodes[:, dolfinx.io.utils.cell_perm_vtk(dolfinx.mesh.CellType[block.shape], count)],
+    )
 
 
 def _tags(grid: Element, blocks: list[Elements], folder: Path) -> Iterator[_Tagged]:

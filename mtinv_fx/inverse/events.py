@@ -24,6 +24,7 @@ _WIDEST_ANGLE = 25.0  # degrees
 _WIDEST_POSITION = 0.25  # shortest wavelengths
 _RIVAL = 1.1  # times the misfit
 _LEAST_PULSE = 0.5
+_OTHER_SIGN = 1.3  # times the pulse's misfit
 _ONE_CHANNEL = 0.9
 # The part of the mesh's error that mimics a change of source leaves no residual. As shares of that
 # error, it moves an event by so many radians of phase, and changes each component by so much.
@@ -33,11 +34,13 @@ _UNSEEN_CHANGE = 0.07
 
 @dataclass(frozen=True, eq=False)
 class Described:
-    """An event, with the spectra (F,) of its scalar rate and (F, components) of all its rates."""
+    """An event, the spectra (F,) of its scalar rate and (F, components) of all its rates, and
+    the fit of the `others` without it."""
 
     event: Event
     rate: Complexes
     strengths: Complexes
+    others: Fit
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,8 +57,12 @@ class Interpreter:
     mesh_error: float
     material_at: Callable[[Floats], Material]
 
-    def describe(self, index: int, others: Fit) -> Described:
-        """Event `index` of the fit; `others` is the fit without it."""
+    def events(self) -> list[Described]:
+        """In order of origin time."""
+        found = [self._describe(index, self.fit.without(index)) for index in range(len(self.fit))]
+        return sorted(found, key=lambda each: each.event.origin_time)
+
+    def _describe(self, index: int, others: Fit) -> Described:
         fit, setting = self.fit, self.fit.problem.setting
         constraint, is_force = setting.constraint, setting.constraint.source == "force"
         to_rate = (1j * setting.omega) ** (
@@ -92,6 +99,7 @@ class Interpreter:
             *self._doubts_of_fit(index, others),
             *self._doubts_of_place(position, position_covariance),
             *_doubts_of_mechanism(angle_std, pulse),
+            *_doubts_of_time(setting.omega, pulse),
         ]
         notes = [f"{len(unresolved)} source combinations are hidden from this array"]
         mechanism = None
@@ -116,7 +124,7 @@ class Interpreter:
             warnings=(*doubts, *notes[: len(unresolved)]),
         )
         rate = rates @ direction * np.sign(pulse.size) / (1.0 if is_force else np.sqrt(2))
-        return Described(event, rate, rates @ constraint.basis.T)
+        return Described(event, rate, rates @ constraint.basis.T, others)
 
     def _earliest_origin(self, position: Floats) -> float:
         """From the window's start. An earlier event would have passed a sensor by then."""
@@ -180,7 +188,17 @@ def _doubts_of_mechanism(angle_std: float, pulse: Pulse) -> list[str]:
             "its time history is not one pulse, so sign, size and origin time are in doubt; "
             "are the sensors' responses stated?"
         )
+    elif 1 - pulse.opposite < _OTHER_SIGN * (1 - pulse.explained):
+        doubts.append("a pulse of the opposite sign fits almost as well, so its sign is in doubt")
     return doubts
+
+
+def _doubts_of_time(omega: Complexes, pulse: Pulse) -> list[str]:
+    """Times 1/Δf apart look alike. That matters if the next one is also early in the window."""
+    period = 2 * np.pi / (omega[1] - omega[0]).real if len(omega) > 1 else 0.0
+    if period and pulse.time + period > -0.75 / omega[0].imag:
+        return []
+    return ["the frequencies are too few to fix its origin time, and so its sign and size"]
 
 
 def _across(direction: Floats) -> Floats:

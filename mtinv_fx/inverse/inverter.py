@@ -45,7 +45,8 @@ def resolvable_events(case: Case, channels: int, frequencies: int) -> int:
     """How many events to look for at most. An error if the data cannot fix as many as are asked."""
     inversion, dim = case.inversion, case.specimen.dim
     size = constraint_of(inversion, dim).size
-    linear, shared = (1, size - 1 + dim) if inversion.synchronous else (size, 0)
+    axes = int(np.count_nonzero(np.ptp(region_of(case), axis=0)))
+    linear, shared = (1, size - 1 + axes) if inversion.synchronous else (size, axes)
     each = 2 * frequencies * linear + shared
     most = (2 * frequencies * channels - 1) // each
     needed = 1 if inversion.events == "auto" else inversion.most_events
@@ -90,32 +91,28 @@ class Inverter:
         spectra = to_spectra(record, self._case, self.setting.omega, self._duration, self._transfer)
         return spectra, Problem(self.setting, spectra.values * spectra.weights, spectra.weights)
 
+    @np.errstate(over="ignore", divide="ignore", invalid="ignore")  # absurd input gets a message
     def invert(self, record: Record, *, comm: Any = None) -> RecordResult:
         """With `comm` this is collective, and its ranks share the subsets of an exact search."""
-        inversion, any_speed = self._case.inversion, self.setting.greens.any_speed
+        inversion = self._case.inversion
         spectra, problem = self.problem(record)
         count = resolvable_events(self._case, problem.channels, len(self.setting.omega))
         judge = Judge(problem, spectra, inversion.model_error)
-        counting = inversion.events == "auto"
+        warnings = [*record.warnings, *spectra.window.warnings]
         # While counting, the speed is free even if it is not asked for: a wrong one must not be
         # mended with a further event.
-        by_speed = inversion.fit_speed or (counting and any_speed)
+        counting = inversion.events == "auto"
+        by_speed = inversion.fit_speed or (counting and self.setting.greens.any_speed)
         pursuit = Pursuit(problem, self._grid, by_speed=by_speed, comm=comm)
         if counting:
             count = choose_count(pursuit, judge, count)
-        fit = pursuit.best(count)
-        warnings = [*record.warnings, *spectra.window.warnings]
-        described: list[Described] = []
-        slices: list[MisfitSlice] = []
-        speed_std = None
+            if count == inversion.max_events:
+                warnings.append(f"max_events = {count} was reached, so there may be more")
+        fit, described, speed_std = pursuit.best(count), [], None
         if count:
-            speed = fit.speed if inversion.fit_speed else 1.0
-            if speed != fit.speed or by_speed != inversion.fit_speed:
-                fit = Fit(problem, fit.positions, fit.directions, speed)
-            fit = refine(fit)
-            fit = Fit(problem, fit.positions, fit.directions, fit.speed, by_speed=any_speed)
+            fit = self._polished(fit)
             sandwich = Sandwich(fit, speed_is_fitted=inversion.fit_speed)
-            interpreter = Interpreter(
+            described = Interpreter(
                 case=self._case,
                 window=spectra.window,
                 fit=fit,
@@ -124,20 +121,14 @@ class Inverter:
                 rivals=[trial for trial in pursuit.trials if len(trial) == count],
                 mesh_error=self._mesh_error,
                 material_at=self._material_at,
-            )
-            found = [(index, fit.without(index)) for index in range(count)]
-            ranked = [(interpreter.describe(*each), *each) for each in found]
-            ranked.sort(key=lambda each: each[0].event.origin_time)
-            for number, (each, index, others) in enumerate(ranked):
-                described.append(each)
-                slices += self._slices(pursuit, number, fit.positions[index], others)
+            ).events()
             if inversion.fit_speed:
                 speed_std = float(sandwich.covariance(sandwich.parameters[..., -1:])[0, 0] ** 0.5)
             warnings += _speed_warnings(fit, sandwich, described)
-            if counting and count == inversion.max_events:
-                warnings.append(f"max_events = {count} was reached, so there may be more")
-        for number, each in enumerate(described, start=1):
-            warnings += [f"event {number}: {text}" for text in each.event.warnings]
+        slices = []
+        for number, each in enumerate(described):
+            warnings += [f"event {number + 1}: {text}" for text in each.event.warnings]
+            slices += self._slices(pursuit, number, each.event.position, each.others)
         return RecordResult(
             name=record.name,
             events=tuple(each.event for each in described),
@@ -145,10 +136,17 @@ class Inverter:
             dropped_channels=spectra.window.dropped,
             warnings=tuple(warnings),
             search=pursuit.methods[count],
-            speed_factor=fit.speed if speed_std is not None else None,
+            speed_factor=None if speed_std is None else fit.speed,
             speed_factor_std=speed_std,
             evidence_source=self._evidence(spectra, fit, described, slices),
         )
+
+    def _polished(self, fit: Fit) -> Fit:
+        """At the minimum for the speed that the case asks for, with slopes by speed if it can."""
+        if fit.by_speed and not self._case.inversion.fit_speed:
+            fit = Fit(fit.problem, fit.positions, fit.directions)
+        fit, by_speed = refine(fit), self.setting.greens.any_speed
+        return Fit(fit.problem, fit.positions, fit.directions, fit.speed, by_speed=by_speed)
 
     def _slices(
         self, pursuit: Pursuit, number: int, position: Floats, others: Fit

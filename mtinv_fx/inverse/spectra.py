@@ -81,6 +81,8 @@ def to_spectra(
     weights = np.zeros(transfer.shape)
     expected = case.inversion.model_error**2 * _smooth_power(values[:, used], omega)
     weights[:, used] = (expected + (0.0 if variance is None else variance[:, used])) ** -0.5
+    if not (np.isfinite(weights).all() and weights[:, used].all()):
+        raise InputError("its values are too large or too small to compute with: check the gains")
     return Spectra(
         window=window,
         values=values,

@@ -19,6 +19,7 @@ from .screening import fault_of
 DECAY = 5.0  # α × duration: the end of the window is 0.7% as loud as its start
 _LEAD = 0.9  # periods at the top of the band, from the window's start to the first arrival
 _FEWEST_FREQUENCIES = 8
+_OVERFLOWING = 1e100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -76,6 +77,8 @@ def choose_window(record: Record, case: Case, duration: float) -> Window:
             dropped[sensor.name] = "missing" if trace is None else str(fault_of(trace.samples))
         elif np.nanmin(trace.samples) == np.nanmax(trace.samples):
             dropped[sensor.name] = "flat"
+        elif abs(trace.samples[np.isfinite(trace.samples)]).max() > _OVERFLOWING:
+            dropped[sensor.name] = "non-finite"
         else:
             whole[sensor.name] = trace
     _check_channels(whole, dropped, top)
@@ -91,7 +94,7 @@ def choose_window(record: Record, case: Case, duration: float) -> Window:
                 f"the window [{stated[0]:g}, {stated[1]:g}] s lies mostly outside the record, "
                 f"which runs from {first - record.trigger:g} to {last - record.trigger:g} s"
             )
-    arrival = first_arrival(view, earliest, latest, duration / 3)
+    arrival = first_arrival(view, earliest, latest, duration if stated else duration / 2)
     start = earliest if arrival is None else max(earliest, arrival - _LEAD / top)
     end = min(start + duration, latest)
 

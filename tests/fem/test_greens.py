@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from closed_forms import full_space, full_space_dipoles, padded_cube, relative_error
+from closed_forms import full_space, full_space_dipoles, graded_mesh, relative_error
 
 import mtinv_fx as mt
 from mtinv_fx.model.tensors import PAIRS
@@ -41,11 +41,19 @@ def test_plane_strain_matches_the_full_space(specimen, q, source):
 
 
 def test_three_dimensions_match_the_full_space():
-    omega, receiver = 2 * np.pi * 60e3 - 500e3j, np.array([-0.025, 0.0, 0.0])
-    model = mt.ForwardModel(padded_cube(3), ROCK, omega, solver=mt.Solver(degree=5))
-    points = np.array([[0.02, 0.011, 0.014], [0.017, -0.02, 0.004], [0.022, 0.003, -0.018]])
-    for source in ("force", "moment_tensor"):
-        assert relative_error(*compare(model, ROCK, omega, receiver, points, source)) < 0.01
+    """Whole cells lie between the two points: beside a point load the strain is rough."""
+    omega, receiver = 2 * np.pi * 60e3 - 350e3j, np.array([-0.024, 0.0, 0.0])
+    mesh = graded_mesh([-75, -36, -24, -12, 0, 12, 25, 70], *[[-65, -16, 0, 16, 65]] * 2)
+    model = mt.ForwardModel(mesh, ROCK, omega, solver=mt.Solver(degree=5))
+    fields = model.solved_fields(mt.biaxial([receiver]), [omega])
+    points = np.array([[0.02, 0.011, 0.014], [0.017, -0.012, 0.004], [0.022, 0.003, -0.008]])
+    exact = {
+        "force": full_space(ROCK, omega, receiver - points),
+        "moment_tensor": full_space_dipoles(ROCK, omega, receiver - points, PAIRS[3]),
+    }
+    for source, expected in exact.items():
+        found = fields.at(points, omega, source=source)[0].swapaxes(0, 1)
+        assert relative_error(found, expected) < 0.01
 
 
 @pytest.mark.parametrize(("source", "lost"), [("force", 0), ("moment_tensor", 1)])

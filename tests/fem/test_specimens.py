@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from closed_forms import blurred_full_space, full_space, layered_bar, padded_cube, relative_error
+from closed_forms import blurred_full_space, full_space, graded_mesh, layered_bar, relative_error
 from scipy.spatial.transform import Rotation
 
 import mtinv_fx as mt
@@ -38,7 +38,8 @@ def test_a_tilted_shale_matches_a_sum_of_plane_waves(dim):
     material = mt.Material.from_stiffness(density=2500, axis=axis, **SHALE)
     omega, width = 2 * np.pi * 45e3 - 330e3j, 0.002
     receiver, place = np.array([[-0.025, 0, 0], [0.018, -0.012, 0.013]])[:, :dim]
-    model = mt.ForwardModel(padded_cube(dim), material, omega, solver=mt.Solver(degree=5))
+    mesh = graded_mesh(*[[-75, -25, 0, 25, 70]] * dim)
+    model = mt.ForwardModel(mesh, material, omega, solver=mt.Solver(degree=5))
     nodes, weights = np.polynomial.hermite_e.hermegauss(4)
     points = place + width * np.array(list(itertools.product(nodes, repeat=dim)))
     shares = np.prod(list(itertools.product(weights / weights.sum(), repeat=dim)), axis=1)

@@ -192,3 +192,16 @@ def test_every_format_with_channels_off_the_sample_grid(name, tmp_path):
         delay=TRIGGER if name in ON_A_RUNNING_CLOCK else 0.0,
         scale=volts_per_unit(record) if name in IN_VOLTS else 1.0,
     )
+
+
+def test_too_few_frequencies_never_pass_off_an_aliased_time():
+    events = only_record(example("block2d", frequencies=4)).events
+    aliased = [e for e in events if min(abs(e.origin_time - s.origin_time) for s in TRUTH) > 1e-6]
+    assert aliased
+    assert not any(event.reliable for event in aliased)
+
+
+def test_a_short_window_on_a_large_body_keeps_the_origin_time():
+    """The body takes longer to cross than the 1/Δf after which times look alike."""
+    case = with_records(example("block2d", frequencies=7), [RECORD], window=(10e-6, 120e-6))
+    assert_found(only_record(case).events, TRUTH)

@@ -1,0 +1,61 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import os
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+from commands import PROGRAMS, copy_block, records_in, run
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PATH = f"{PROGRAMS}{os.pathsep}{os.environ['PATH']}"
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+    return [(language, text) for language, text in found if language in languages]
+
+
+def test_the_readmes_first_command_prints_what_it_shows(tmp_path):
+    words = shlex.split(blocks("README.md", "sh")[0][1].splitlines()[0], comments=True)
+    assert words[0] == "./run"
+    (tmp_path / "mtinv_fx").symlink_to(ROOT / "mtinv_fx")
+    done = run(words[1:], cwd=tmp_path, PATH=PATH)
+    assert done.returncode == 0, done.stderr
+    printed, shown = done.stdout.split(), blocks("README.md", "text")[0][1].split()
+    for word, expected in zip(printed, shown, strict=True):
+        assert word == expected or float(word) == pytest.approx(float(expected), abs=0.11)
+
+
+def test_the_tutorial(tmp_path):
+    for language, text in blocks("docs/tutorial.md", "sh", "toml"):
+        if language == "toml":
+            (tmp_path / "lab" / "first.toml").write_text(text)
+        else:
+            done = run(["bash", "-ec", text], cwd=tmp_path, PATH=PATH)
+            assert done.returncode == 0, done.stderr
+    (record,) = records_in(tmp_path / "lab" / "results")
+    assert (len(record["events"]), round(record["speed_factor"], 2)) == (3, 1.02)
+    for name in ("setup.png", "results/report.html", "results/events.csv", "trial.csv"):
+        assert (tmp_path / "lab" / name).stat().st_size
+
+
+def test_the_python_page(tmp_path):
+    copy_block(tmp_path / "block2d")
+    code = "\n".join(text for _, text in blocks("docs/python.md", "python"))
+    done = run([sys.executable, "-c", code], cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("True") == 3
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], anchor
