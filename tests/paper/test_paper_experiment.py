@@ -1,5 +1,7 @@
 """Weights, the random medium, grids and refinement."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -114,3 +116,11 @@ def test_bad_input_is_named(model):
     for message, mistake in mistakes.items():
         with pytest.raises(mt.InputError, match=message):
             mistake()
+
+
+def test_the_manuals_example_finds_its_event():
+    page = (Path(__file__).parents[2] / "docs" / "paper.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    np.testing.assert_allclose(names["found"].positions, [(0.71, 0.33)], atol=1e-9)
+    assert paper.tensor_error(names["tensor"], names["found"].tensors[0]) < 1e-8
