@@ -64,7 +64,7 @@ def blurred_full_space(elasticity, density, omega, offset, width, period, terms)
 def layered_bar(layers, omega, end, places):
     """Displacement along a bar under unit traction at 0, for `layers` of (length, density, speed).
 
-    The far `end` is "free", "clamped" or "absorbing". The state (u, stress) is carried back from it.
+    The far `end` is "free", "clamped" or "absorbing". (u, stress) is carried back from it.
     """
     _, density, speed = layers[-1]
     state = {"free": [1, 0], "clamped": [0, 1], "absorbing": [1, -1j * omega * density * speed]}[

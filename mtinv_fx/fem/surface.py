@@ -60,7 +60,9 @@ class Surface:
             parameters = clamp(parameters + step, cells.is_simplex)
         foot = feet[np.linalg.norm(feet - point, axis=1).argmin()]
         touching = np.linalg.norm(feet - foot, axis=1) <= 1e-6 * self.specimen.extent.min()
-        normals = np.linalg.solve(jacobians.transpose(0, 2, 1), self._outward[facets][..., None])
+        normals: Floats = np.linalg.solve(
+            jacobians.transpose(0, 2, 1), self._outward[facets][..., None]
+        )
         normals = _unit(normals[touching, :, 0])
         normal = _unit(normals.mean(axis=0))
         return foot, normal if (normals @ normal).min() > _SHARP_EDGE else None

@@ -131,7 +131,8 @@ from mpi4py import MPI
 mesh = mt.crossed_mesh(mt.Rectangle((1, 1), clamped="ymin", absorbing="xmax"), 4)
 rock, sensors = mt.Material(density=1, vp=2, vs=1), mt.biaxial(mesh.nodes[1::7])
 one, spread = (
-    mt.ForwardModel(mesh, rock, 6, solver=mt.Solver(degree=2), comm=comm).greens(sensors, mesh.nodes, 6)
+    mt.ForwardModel(mesh, rock, 6, solver=mt.Solver(degree=2), comm=comm)
+    .greens(sensors, mesh.nodes, 6)
     for comm in (None, MPI.COMM_WORLD)
 )
 print(abs(one - spread).max() < 1e-9 * abs(one).max())
