@@ -7,7 +7,8 @@ import math
 import numpy as np
 from scipy.special import betainc, fdtrc, gammaln
 
-from .problem import Problem
+from .mesh_error import MeshError
+from .problem import Fit, Problem
 from .pursuit import Pursuit
 from .spectra import Spectra
 
@@ -19,7 +20,10 @@ _BEYOND_DOUBT = 0.1  # of the data's energy
 class Judge:
     """Tests of a drop in misfit, for one record."""
 
-    def __init__(self, problem: Problem, spectra: Spectra, model_error: float) -> None:
+    def __init__(
+        self, problem: Problem, spectra: Spectra, model_error: float, mesh_error: MeshError
+    ) -> None:
+        self._mesh_error = mesh_error
         self._problem, self._floor = problem, model_error**2 * problem.energy
         setting, omega = problem.setting, problem.setting.omega
         self._noise, self._noise_freedom = None, spectra.noise_freedom
@@ -66,9 +70,14 @@ class Judge:
         channels = self._problem.channels - self._columns * count
         return max(misfit - (self._noise or 0.0) * channels, 0.0)
 
-    def beats_model_error(self, before: float, after: float, count: int) -> bool:
-        doubt = _OVER_MODEL_ERROR * self.unexplained(after, count)
-        return before - after > max(self._floor, min(doubt, _BEYOND_DOUBT * self._problem.energy))
+    def beats_model_error(self, before: float, fit: Fit, event: int) -> bool:
+        """For `event` of `fit`, without which the misfit is `before`."""
+        energy, others = self._problem.energy, np.delete(fit.positions, event, axis=0)
+        doubt = max(
+            _OVER_MODEL_ERROR * self.unexplained(fit.misfit, len(fit)),
+            self._mesh_error.mimicked(fit.positions[event], others) * (energy - before),
+        )
+        return before - fit.misfit > max(self._floor, min(doubt, _BEYOND_DOUBT * energy))
 
     def nothing_left(self, misfit: float, count: int) -> bool:
         """Whether no further event could pass both tests."""
@@ -87,11 +96,12 @@ def choose_count(pursuit: Pursuit, judge: Judge, most: int) -> int:
         # Among several events of one size the first explains little, so look one further.
         if failures == 2 or (failures and judge.unexplained(after, count) < after / 2):
             break
-    misfits = [fit.misfit for fit in pursuit.fits]
-    for count in range(len(misfits) - 1, 0, -1):
-        step = misfits[count - 1], misfits[count], count
-        if judge.beats_noise(*step) and judge.beats_model_error(*step):
-            return count
+    for count in range(len(pursuit.fits) - 1, 0, -1):
+        before, fit = pursuit.fits[count - 1].misfit, pursuit.fits[count]
+        if judge.beats_noise(before, fit.misfit, count):
+            weakest = int(np.argmin([fit.without(event).misfit for event in range(count)]))
+            if judge.beats_model_error(before, fit, weakest):
+                return count
     return 0
 
 

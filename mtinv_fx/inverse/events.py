@@ -14,6 +14,7 @@ from ..model.mechanism import decompose
 from ..model.records import DERIVATIVES
 from ..model.results import Event
 from .counting import Judge
+from .mesh_error import MeshError
 from .problem import Fit
 from .pulse import Pulse, fit_pulse
 from .uncertainty import Sandwich
@@ -26,10 +27,6 @@ _RIVAL = 1.1  # times the misfit
 _LEAST_PULSE = 0.5
 _OTHER_SIGN = 1.3  # times the pulse's misfit
 _ONE_CHANNEL = 0.9
-# The part of the mesh's error that mimics a change of source leaves no residual. As shares of that
-# error, it moves an event by so many radians of phase, and changes each component by so much.
-_UNSEEN_SHIFT = 0.2
-_UNSEEN_CHANGE = 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +42,7 @@ class Described:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Interpreter:
-    """`rivals` are other minima that the search met. `mesh_error` is that of the Green's functions
-    at the top of the band."""
+    """`rivals` are other minima that the search met."""
 
     case: Case
     window: Window
@@ -54,7 +50,7 @@ class Interpreter:
     sandwich: Sandwich
     judge: Judge
     rivals: list[Fit]
-    mesh_error: float
+    mesh_error: MeshError
     material_at: Callable[[Floats], Material]
 
     def events(self) -> list[Described]:
@@ -81,7 +77,7 @@ class Interpreter:
         readout = _readout(pulse, direction, precision) * to_rate.conj()[:, None, None]
         covariance = self.sandwich.covariance(self.sandwich.of_strengths(index, readout))
         strength_covariance, across = covariance[:-1, :-1], _across(direction)
-        unseen = _UNSEEN_CHANGE * self.mesh_error * pulse.size
+        unseen = self.mesh_error.change(position) * pulse.size
         strength_covariance += unseen**2 * np.eye(constraint.size)
         turning = np.sqrt(max(np.trace(across @ strength_covariance), 0.0))
         angle_std = float(np.degrees(np.arctan2(turning, abs(pulse.size))))
@@ -90,10 +86,8 @@ class Interpreter:
         std, strength = np.sqrt(abs(variances)), constraint.physical(pulse.size * direction)
 
         place = self.sandwich.parameters[..., index * len(position) : (index + 1) * len(position)]
-        unseen = _UNSEEN_SHIFT * self.mesh_error * setting.wavelength / (2 * np.pi)
-        position_covariance = self.sandwich.covariance(place) + unseen**2 * np.diag(
-            setting.free_axes
-        )
+        shifts = self.mesh_error.shift(position) * setting.free_axes
+        position_covariance = self.sandwich.covariance(place) + np.diag(shifts**2)
         unresolved = self._unresolved(columns * (rates @ direction)[:, None, None])
         doubts = [
             *self._doubts_of_fit(index, others),
@@ -128,9 +122,7 @@ class Interpreter:
 
     def _earliest_origin(self, position: Floats) -> float:
         """From the window's start. An earlier event would have passed a sensor by then."""
-        case = self.case
-        sensors = np.array([s.position for s in case.sensors if s.name in self.window.traces])
-        distance = float(np.linalg.norm(sensors - position, axis=1).min())
+        case, distance = self.case, self.mesh_error.to_nearest_sensor(position)
         return -distance / slowest_speed(case.material) - 1 / case.inversion.band[1]
 
     def _direction(self, index: int, rates: Complexes, columns: Complexes) -> Floats:
@@ -148,10 +140,9 @@ class Interpreter:
 
     def _doubts_of_fit(self, index: int, others: Fit) -> list[str]:
         fit, doubts = self.fit, []
-        step = others.misfit, fit.misfit, len(fit)
-        if not self.judge.beats_noise(*step):
+        if not self.judge.beats_noise(others.misfit, fit.misfit, len(fit)):
             doubts.append("it explains no more than noise could")
-        elif not self.judge.beats_model_error(*step):
+        elif not self.judge.beats_model_error(others.misfit, fit, index):
             doubts.append("it explains no more than model error could")
         explained = 1 - fit.misfit / fit.problem.energy
         if self.judge.unexplained(fit.misfit, len(fit)) > (

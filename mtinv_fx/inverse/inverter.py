@@ -18,6 +18,7 @@ from .constraints import Constraint
 from .counting import Judge, choose_count
 from .events import Described, Interpreter
 from .grid import Grid
+from .mesh_error import MeshError
 from .problem import Fit, GreensFunctions, Problem, Setting
 from .pursuit import Pursuit
 from .refine import SPEED_LIMITS, refine
@@ -97,7 +98,9 @@ class Inverter:
         inversion = self._case.inversion
         spectra, problem = self.problem(record)
         count = resolvable_events(self._case, problem.channels, len(self.setting.omega))
-        judge = Judge(problem, spectra, inversion.model_error)
+        in_use = [s.position for s in self._case.sensors if s.name in spectra.window.traces]
+        mesh_error = MeshError(self._mesh_error, self.setting.wavelength, np.array(in_use))
+        judge = Judge(problem, spectra, inversion.model_error, mesh_error)
         warnings = [*record.warnings, *spectra.window.warnings]
         # While counting, the speed is free even if it is not asked for: a wrong one must not be
         # mended with a further event.
@@ -119,7 +122,7 @@ class Inverter:
                 sandwich=sandwich,
                 judge=judge,
                 rivals=[trial for trial in pursuit.trials if len(trial) == count],
-                mesh_error=self._mesh_error,
+                mesh_error=mesh_error,
                 material_at=self._material_at,
             ).events()
             if inversion.fit_speed:
