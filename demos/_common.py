@@ -72,6 +72,21 @@ class Demo:
             "psi": found.psi,
         }
 
+    def compare_on_finer_data(self, positions, tensors, sensors):
+        """A fair test takes its data from another discretisation. That needs a problem which
+        converges: no pinned points, and a complex frequency."""
+        block, omega = paper.FREE_BLOCK, paper.DAMPED_OMEGA
+        model = paper.block_model(20, 4, block=block, comm=self.comm)
+        finer = paper.block_model(23, 5, block=block, comm=self.comm)
+        experiment = paper.Experiment(model, sensors, omega, comm=self.comm)
+        data = experiment.observe(finer.wavefield(positions, tensors, omega))
+        found = experiment.reconstruct(data, n_events=len(positions))
+        sizes = f"data from {finer.unknowns:,} unknowns, model of {model.unknowns:,}"
+        self.compare("finer_data", f"Free, damped block; {sizes}", positions, tensors, found)
+        self.pictures["sources_finer_data"] = paper.source_picture(
+            positions, tensors, found, sensors, block=block
+        )
+
     def finish(self):
         """Write the numbers, and only then draw."""
         if self.comm.rank != 0:

@@ -4,7 +4,7 @@ from _common import Demo
 
 import mtinv_fx as mt
 from mtinv_fx import paper
-from mtinv_fx.paper import DAMPED_OMEGA, FREE_BLOCK, OMEGA, ROCK
+from mtinv_fx.paper import OMEGA, ROCK
 
 routes = {"choices": ["auto", "canonical", "reciprocity"], "default": "auto"}
 demo = Demo(__doc__, route=routes | {"help": "solve for each trial dipole, or for each channel"})
@@ -29,16 +29,5 @@ demo.compare("same_mesh", title, positions, tensors, found)
 demo.pictures["sources"] = paper.source_picture(positions, tensors, found, sensors)
 demo.pictures["wavefield"] = paper.wavefield_picture(field)
 
-# A fair test takes its data from another discretisation. That needs a problem which converges:
-# no pinned points, and a complex frequency.
-model = paper.block_model(20, 4, block=FREE_BLOCK, comm=comm)
-finer = paper.block_model(23, 5, block=FREE_BLOCK, comm=comm)
-field = finer.wavefield(positions, tensors, DAMPED_OMEGA)
-experiment = paper.Experiment(model, sensors, DAMPED_OMEGA, comm=comm)
-found = experiment.reconstruct(experiment.observe(field), n_events=3)
-title = f"Free, damped block; data from {finer.unknowns:,} unknowns, model of {model.unknowns:,}"
-demo.compare("finer_data", title, positions, tensors, found)
-demo.pictures["sources_finer_data"] = paper.source_picture(
-    positions, tensors, found, sensors, block=FREE_BLOCK
-)
+demo.compare_on_finer_data(positions, tensors, sensors)
 demo.finish()

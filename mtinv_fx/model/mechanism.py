@@ -13,7 +13,6 @@ from .material import Material
 from .tensors import frobenius_weights, scalar_moment, to_components, to_matrix
 
 CRACK_CLASSES = ("shear", "mixed", "tensile", "closing")
-SOURCE_TYPES = ("cavitation", "mode_one", "mode_two")
 
 # Eigenvalues this close, relative to the largest, leave the axes to rounding.
 _DEGENERATE = 1e-9
@@ -49,7 +48,7 @@ class Mechanism:
     nodal_planes: two in 3D, unless the tensor is isotropic.
     magnitude: the moment magnitude; None in 2D and for relative amplitudes.
     lune: Tape and Tape's longitude (−30 to 30) and latitude (−90 to 90); None in 2D.
-    source_type: in 2D, the nearest of `SOURCE_TYPES`.
+    source_type: in 2D, the nearest of "cavitation", "mode_one" and "mode_two".
     crack_angle: in 2D, θ from 0 to 180 of that crack's normal (cos θ, sin θ).
     """
 
