@@ -17,7 +17,7 @@ def launch(words, ranks=1):
     return [str(word) for word in (*prefix, *words)]
 
 
-def run(words, *, ranks=1, cwd=None, timeout=90, **environment):
+def run(words, *, ranks=1, cwd=None, timeout=300, **environment):
     return subprocess.run(
         launch(words, ranks),
         cwd=cwd,

@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+# Before NumPy loads: the workers already fill the cores.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
 
 def pytest_addoption(parser):
     parser.addoption(
@@ -26,6 +29,7 @@ def real_data(request):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_store(tmp_path_factory):
-    """Tests share one store of Green's functions, and it is not the user's."""
-    os.environ["MTINV_FX_STORE"] = str(tmp_path_factory.mktemp("store"))
+def private_store(tmp_path_factory, worker_id):
+    """All workers share one store of Green's functions, and it is not the user's."""
+    own = tmp_path_factory.getbasetemp()
+    os.environ["MTINV_FX_STORE"] = str((own if worker_id == "master" else own.parent) / "store")
