@@ -1,5 +1,7 @@
 """The number of events and the error bars, over many simulations from a finer mesh."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from trials import Recorder, example, run_trials, standard_scores, with_records
@@ -33,6 +35,18 @@ def test_pure_noise_gives_no_reliable_event(recorder, events):
     result = mt.invert(with_records(example("block2d", events=events), records))
     assert len(result.events) == (0 if events == "auto" else 40)
     assert not any(event.reliable for event in result.events)
+
+
+def test_a_coarse_mesh_beside_a_sensor_breeds_no_phantom(recorder):
+    rng, records = np.random.default_rng(0), []
+    for sensor in recorder.case.sensors:
+        inward = 0.05 - np.array(sensor.position)
+        place = sensor.position + 0.005 * inward / np.linalg.norm(inward)
+        source = replace(recorder.draw(rng, 1)[0], position=place)
+        records.append(recorder.record(sensor.name, [source], rng, 0.02))
+    case = replace(example("block2d", events="auto"), solver=mt.Solver(accuracy=0.07))
+    found = mt.invert(with_records(case, records)).records
+    assert [len(record.events) for record in found] == [1] * 12
 
 
 def test_sensors_in_one_place_cannot_see_the_whole_tensor():
