@@ -18,7 +18,7 @@ from .harness import Figure
 def run():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        finer = '[solver]\ndegree = 5\ncell_size = "9.7 mm"'
+        finer = '[solver]\ndegree = 3\ncell_size = "5.5 mm"'
         cases = {"Cylinder, ten times the unknowns": cylinder_case(folder, "fine", more=finer)}
         if data := os.environ.get("MTINV_FX_REAL_DATA"):
             cases["Ball drops"] = Path(data) / "ball_drop" / "case.toml"

@@ -107,6 +107,8 @@ def _with_known_places(
             )
     for name, impulse in impulses.items():
         positive(f"the impulse of record {name}", impulse)
+        if name not in places:
+            raise InputError(f"record {name} has an impulse but no place")
         if case.inversion.source != "force":
             raise InputError('a known impulse needs source = "force"')
     sizes = (case.specimen.dim,)

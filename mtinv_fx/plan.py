@@ -20,6 +20,7 @@ from .inverse.window import (
     Window,
     choose_window,
     complex_frequencies,
+    crossing_time,
     fitted_duration,
     longest_duration,
 )
@@ -34,6 +35,7 @@ from .model.results import Outline
 from .model.specimen import Mesh
 
 _RECORDS_SAMPLED = 5
+_MOST_RECORDS_SAMPLED = 50
 _WORTH_A_WARNING = 0.002  # of the specimen's smallest extent
 
 
@@ -73,8 +75,7 @@ def make_plan(case: Case, machine: Machine) -> Plan:
     case, moved = place_sensors(case, surface)
     longest = longest_duration(case)
     with in_case(case, "waveforms"):
-        windows = list(itertools.islice(_windows(case, longest), _RECORDS_SAMPLED))
-    duration = fitted_duration(case, max(window.end - window.start for window in windows))
+        duration = fitted_duration(case, _available_duration(case, longest))
     omega = complex_frequencies(case, duration)
     with in_case(case, "sensors"):
         _check_responses(case)
@@ -93,6 +94,11 @@ def make_plan(case: Case, machine: Machine) -> Plan:
         warnings.append(f"the mesh is coarse: expect {error:.0%} error at the top of the band")
     if len(omega) < 3 or (omega[1] - omega[0]).real * duration > 6 * np.pi:
         warnings.append("with so few frequencies, origin times, signs and sizes are ambiguous")
+    if case.waveforms.window is None and duration < min(crossing_time(case), longest / 2):
+        warnings.append(
+            f"only {duration * 1e6:.3g} µs of each record are used, as the first records end "
+            "that soon after their first arrivals: state a window if others are longer"
+        )
     if not case.waveforms.calibrated:
         warnings.append("the sensors are not calibrated, so amplitudes are relative")
     return Plan(
@@ -124,6 +130,16 @@ def _material_finder(case: Case) -> Callable[[Floats], Material]:
         ]
 
     return material_at
+
+
+def _available_duration(case: Case, longest: float) -> float:
+    """The longest window of the first few records, or of more if theirs are all short."""
+    available = 0.0
+    for count, window in enumerate(_windows(case, longest), 1):
+        available = max(available, window.end - window.start)
+        if count >= (_RECORDS_SAMPLED if available > longest / 2 else _MOST_RECORDS_SAMPLED):
+            break
+    return available
 
 
 def _windows(case: Case, duration: float) -> Iterator[Window]:

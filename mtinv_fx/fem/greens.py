@@ -110,7 +110,10 @@ class Greens:
         omega = np.atleast_1d(np.asarray(omega, dtype=complex))
         values = samples.reshape(-1, samples.shape[-1])
         if self.modes is None:
-            if speed != 1 or slope or not np.array_equal(omega, np.asarray(self.omega)):
+            own = np.asarray(self.omega)
+            # The store takes frequencies that differ by rounding for the same.
+            same = omega.shape == own.shape and np.allclose(omega, own, rtol=1e-9, atol=0)
+            if speed != 1 or slope or not same:
                 raise InputError(
                     "directly solved fields hold only their own frequencies and speeds"
                 )

@@ -13,20 +13,23 @@ from ..model.material import Material, slowest_speed
 from ..model.mechanism import decompose
 from ..model.records import DERIVATIVES
 from ..model.results import Event
+from ..model.sensors import Sensor
 from .counting import Judge
 from .mesh_error import MeshError
 from .problem import Fit
 from .pulse import Pulse, fit_pulse
 from .uncertainty import Sandwich
-from .window import Window
+from .window import DECAY, Window
 
 _LEAST_VARIANCE_REDUCTION = 0.6
 _WIDEST_ANGLE = 25.0  # degrees
 _WIDEST_POSITION = 0.25  # shortest wavelengths
 _RIVAL = 1.1  # times the misfit
 _LEAST_PULSE = 0.5
+_GOOD_PULSE = 0.9
 _OTHER_SIGN = 1.3  # times the pulse's misfit
 _ONE_CHANNEL = 0.9
+_LATE = 0.75  # of the window, where the exponential leaves 2%
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +74,9 @@ class Interpreter:
         precision = np.linalg.norm(columns @ direction, axis=1) ** 2 + 1e-300
         position = fit.positions[index]
         earliest = self._earliest_origin(position)
+        first = min(earliest, _alias_of_late_times(setting.omega))
         length = self.window.end - self.window.start
-        pulse = fit_pulse(setting.omega, rates @ direction, precision, earliest, length)
+        pulse = fit_pulse(setting.omega, rates @ direction, precision, first, length)
 
         readout = _readout(pulse, direction, precision) * to_rate.conj()[:, None, None]
         covariance = self.sandwich.covariance(self.sandwich.of_strengths(index, readout))
@@ -92,10 +96,12 @@ class Interpreter:
         doubts = [
             *self._doubts_of_fit(index, others),
             *self._doubts_of_place(position, position_covariance),
-            *_doubts_of_mechanism(angle_std, pulse),
-            *_doubts_of_time(setting.omega, pulse),
+            *_doubts_of_mechanism(angle_std, pulse, len(unresolved)),
+            *_doubts_of_time(setting.omega, pulse, earliest),
         ]
-        notes = [f"{len(unresolved)} source combinations are hidden from this array"]
+        notes = []
+        if _LEAST_PULSE <= pulse.explained < _GOOD_PULSE:
+            notes.append(f"a pulse fits {pulse.explained:.0%} of its history, so its size is rough")
         mechanism = None
         if not is_force:
             calibrated = self.case.waveforms.calibrated
@@ -115,7 +121,7 @@ class Interpreter:
             mechanism=mechanism,
             share=(others.misfit - fit.misfit) / fit.problem.energy,
             reliable=not doubts,
-            warnings=(*doubts, *notes[: len(unresolved)]),
+            warnings=(*doubts, *notes),
         )
         rate = rates @ direction * np.sign(pulse.size) / (1.0 if is_force else np.sqrt(2))
         return Described(event, rate, rates @ constraint.basis.T, others)
@@ -123,7 +129,9 @@ class Interpreter:
     def _earliest_origin(self, position: Floats) -> float:
         """From the window's start. An earlier event would have passed a sensor by then."""
         case, distance = self.case, self.mesh_error.to_nearest_sensor(position)
-        return -distance / slowest_speed(case.material) - 1 / case.inversion.band[1]
+        omega = self.fit.problem.setting.omega
+        lag = max(_lag(s, omega) for s in case.sensors if s.name in self.window.traces)
+        return -distance / slowest_speed(case.material) - lag - 1 / case.inversion.band[1]
 
     def _direction(self, index: int, rates: Complexes, columns: Complexes) -> Floats:
         """The event's one mechanism or, where each frequency has its own, their principal one."""
@@ -170,8 +178,10 @@ class Interpreter:
         return doubts
 
 
-def _doubts_of_mechanism(angle_std: float, pulse: Pulse) -> list[str]:
+def _doubts_of_mechanism(angle_std: float, pulse: Pulse, hidden: int) -> list[str]:
     doubts = []
+    if hidden:
+        doubts.append(f"{hidden} source combinations are hidden from this array")
     if angle_std > _WIDEST_ANGLE:
         doubts.append(f"its mechanism is uncertain by {angle_std:.0f}°")
     if pulse.explained < _LEAST_PULSE:
@@ -184,12 +194,32 @@ def _doubts_of_mechanism(angle_std: float, pulse: Pulse) -> list[str]:
     return doubts
 
 
-def _doubts_of_time(omega: Complexes, pulse: Pulse) -> list[str]:
-    """Times 1/Δf apart look alike. That matters if the next one is also early in the window."""
-    period = 2 * np.pi / (omega[1] - omega[0]).real if len(omega) > 1 else 0.0
-    if period and pulse.time + period > -0.75 / omega[0].imag:
+def _doubts_of_time(omega: Complexes, pulse: Pulse, earliest: float) -> list[str]:
+    if not earliest <= pulse.time <= _LATE * DECAY / -omega[0].imag:
+        return ["its waves begin before the window or late in it, so its size is in doubt"]
+    period = _period(omega)
+    if period and pulse.time + period > -0.75 / omega[0].imag:  # else the alias is early too
         return []
     return ["the frequencies are too few to fix its origin time, and so its sign and size"]
+
+
+def _period(omega: Complexes) -> float:
+    """Times that differ by so many seconds look alike."""
+    return float(2 * np.pi / (omega[1] - omega[0]).real) if len(omega) > 1 else 0.0
+
+
+def _alias_of_late_times(omega: Complexes) -> float:
+    """An event is likelier to be this far before the window than as late as its alias."""
+    duration = DECAY / -omega[0].imag
+    return float(_LATE * duration - min(_period(omega), duration))
+
+
+def _lag(sensor: Sensor, omega: Complexes) -> float:
+    """Seconds from the motion to the sensor's output."""
+    if sensor.response is None or len(omega) < 2:
+        return sensor.delay
+    phase = np.unwrap(np.angle(sensor.response(omega)))
+    return sensor.delay + max(float((phase[0] - phase[-1]) / (omega[-1] - omega[0]).real), 0.0)
 
 
 def _across(direction: Floats) -> Floats:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Complexes, Floats
+from ..model.arrays import Complexes, Flags, Floats
 from ..model.case import Case, Inversion
 from ..model.errors import InputError
 from ..model.material import Material, slowest_speed
@@ -26,6 +27,9 @@ from .spectra import Spectra, sensor_transfer, to_spectra
 from .uncertainty import Sandwich
 
 _SPEED_WORTH_A_WARNING = 0.01
+_NEAR = 0.6  # shortest wavelengths from an event
+_NEAR_WEIGHT = 0.1
+_MOST_NEAR = 0.3  # of the channels, so that the rest can do without them
 
 
 def constraint_of(inversion: Inversion, dim: int) -> Constraint:
@@ -95,8 +99,29 @@ class Inverter:
     @np.errstate(over="ignore", divide="ignore", invalid="ignore")  # absurd input gets a message
     def invert(self, record: Record, *, comm: Any = None) -> RecordResult:
         """With `comm` this is collective, and its ranks share the subsets of an exact search."""
-        inversion = self._case.inversion
         spectra, problem = self.problem(record)
+        result = self._invert(record, spectra, problem, comm)
+        near = self._beside_an_event(result) & spectra.weights.any(axis=0)
+        if not 0 < near.sum() <= _MOST_NEAR * problem.channels:
+            return result
+        spectra = replace(spectra, weights=spectra.weights * np.where(near, _NEAR_WEIGHT, 1.0))
+        problem = Problem(self.setting, spectra.values * spectra.weights, spectra.weights)
+        return self._invert(record, spectra, problem, comm)
+
+    def _beside_an_event(self, result: RecordResult) -> Flags:
+        """The sensors (C,) whose cells may hold an event: the mesh misses their near fields."""
+        sensors = np.array([sensor.position for sensor in self._case.sensors])
+        near = np.zeros(len(sensors), dtype=bool)
+        for event in result.events:
+            near |= (
+                np.linalg.norm(sensors - event.position, axis=1) < _NEAR * self.setting.wavelength
+            )
+        return near
+
+    def _invert(
+        self, record: Record, spectra: Spectra, problem: Problem, comm: Any
+    ) -> RecordResult:
+        inversion = self._case.inversion
         count = resolvable_events(self._case, problem.channels, len(self.setting.omega))
         in_use = [s.position for s in self._case.sensors if s.name in spectra.window.traces]
         mesh_error = MeshError(self._mesh_error, self.setting.wavelength, np.array(in_use))

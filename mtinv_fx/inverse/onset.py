@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ..model.arrays import Floats
 from ..model.errors import InputError
@@ -15,6 +16,7 @@ _PER_PERIOD = 8  # at the top of the band
 _JUMP = 30.0  # in power, over all that came before
 _POOLED_JUMP = 9.0
 _LEAST_HISTORY = 4
+_LASTING = 3 * _PER_PERIOD + 1  # steps; a spike fills under half of them
 _MOST_STEPS = 50_000_000
 
 
@@ -70,7 +72,8 @@ def first_arrival(view: Overview, earliest: float, latest: float, reach: float) 
         if not allowed.any() or not power[:, allowed].any():
             continue
         total = np.where(allowed, power.sum(axis=0), 0.0)
-        allowed &= times >= times[np.argmax(total > 0.1 * total.max())] - reach
+        lasting = median_filter(total, _LASTING)
+        allowed &= times >= times[np.argmax(lasting > 0.1 * lasting.max())] - reach
         history = known.cumsum(axis=1) - known
         before = (power.cumsum(axis=1) - power) / np.maximum(history, 1)
         # A few samples say little of one channel's noise, and simulations have none.

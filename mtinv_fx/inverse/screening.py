@@ -23,6 +23,19 @@ def fault_of(samples: Floats) -> str | None:
     return "gap" if _has_gap(samples) else None
 
 
+def unpadded(samples: Floats) -> tuple[int, int]:
+    """The first and last index of what was recorded: without NaN at either end, or zeros that cut
+    off the end. `samples` (samples,) has some that are finite."""
+    known = np.flatnonzero(np.isfinite(samples))
+    first, last = int(known[0]), int(known[-1])
+    if samples[last] == 0:
+        finite = np.nan_to_num(samples[: last + 1], posinf=0.0, neginf=0.0)
+        live = int(np.flatnonzero(finite)[-1]) if finite.any() else last
+        if last - live >= 2 * _FEWEST_SAMPLES and _is_cut_off(finite, np.array([live + 1])):
+            last = live
+    return first, last
+
+
 def _is_clipped(samples: Floats) -> bool:
     """Whether the trace runs into its highest value at a slope, and stays there."""
     top = samples.max()
@@ -41,7 +54,10 @@ def _is_clipped(samples: Floats) -> bool:
 
 def _has_gap(samples: Floats) -> bool:
     """Whether a live signal is cut off by a run of zeros."""
-    starts = _runs(samples == 0, 2 * _FEWEST_SAMPLES)[0]
+    return _is_cut_off(samples, _runs(samples == 0, 2 * _FEWEST_SAMPLES)[0])
+
+
+def _is_cut_off(samples: Floats, starts: Indices) -> bool:
     starts = starts[starts >= _FEWEST_SAMPLES]
     if not len(starts):
         return False

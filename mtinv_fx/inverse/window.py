@@ -14,7 +14,7 @@ from ..model.limits import MAX_FREQUENCIES
 from ..model.material import slowest_speed
 from ..model.records import Record, Trace
 from .onset import Overview, first_arrival, overview
-from .screening import fault_of
+from .screening import fault_of, unpadded
 
 DECAY = 5.0  # α × duration: the end of the window is 0.7% as loud as its start
 _LEAD = 0.9  # periods at the top of the band, from the window's start to the first arrival
@@ -83,8 +83,8 @@ def choose_window(record: Record, case: Case, duration: float) -> Window:
             whole[sensor.name] = trace
     _check_channels(whole, dropped, top)
     view = overview(list(whole.values()), top)
-    first = min(trace.start for trace in whole.values())
-    last = float(np.median([trace.end for trace in whole.values()]))
+    spans = np.array([t.start + t.interval * np.array(unpadded(t.samples)) for t in whole.values()])
+    first, last = float(spans[:, 0].min()), float(np.median(spans[:, 1]))
     earliest, latest = first, last
     if stated is not None:
         earliest = max(first, record.trigger + stated[0])

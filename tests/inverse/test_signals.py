@@ -117,8 +117,10 @@ def test_gain_polarity_and_delay_multiply():
         (lambda t: np.exp(-((t / 2e-6) ** 2)), 1e-4),
         (lambda t: np.maximum(t, 0) * np.exp(-np.maximum(t, 0) / 1.5e-6), 0.01),
         (lambda t: np.maximum(np.cos(np.clip(t / 1.6e-6, -2, 2)), 0) ** 1.5, 0.03),
+        (lambda t: np.maximum(np.cos(np.clip(t / 7e-6, -2, 2)), 0) ** 1.5, 1e-3),
+        (lambda t: 1.0 * (abs(t) < 8.005e-6), 1e-3),
     ],
-    ids=["Gauss", "Brune", "Hertz"],
+    ids=["Gauss", "Brune", "Hertz", "long Hertz", "boxcar"],
 )
 def test_the_pulse_gives_signed_area_and_centroid(shape, tolerance, size):
     times = np.arange(0, 100e-6, 1e-8)
@@ -127,3 +129,5 @@ def test_the_pulse_gives_signed_area_and_centroid(shape, tolerance, size):
     found = fit_pulse(OMEGA, spectrum, np.ones(30), -20e-6, 150e-6)
     assert found.size == pytest.approx(size, rel=tolerance)
     assert found.time == pytest.approx(times @ rate, abs=2e-8)
+    spread = np.sqrt(2 * (times - times @ rate) ** 2 @ rate)
+    assert found.width == pytest.approx(spread, rel=0.15)

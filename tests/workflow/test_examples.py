@@ -135,14 +135,42 @@ def test_other_quantities(quantity, order):
     assert_found(only_record(case).events, TRUTH)
 
 
-def test_a_long_record_finds_its_own_window():
+@pytest.mark.parametrize("spike", [0.0, 1.0])
+def test_a_long_record_finds_its_own_window(spike):
     rng = np.random.default_rng(0)
 
     def padded(trace):
         before = trace.samples[:80].std() * rng.standard_normal(5000)
+        before[1000] += spike * trace.samples.max()
         return mt.Trace(np.concatenate([before, trace.samples]), 0.0, trace.interval)
 
     assert_found(only_record(with_records(BLOCK, [changed(padded)])).events, TRUTH, delay=1e-3)
+
+
+@pytest.mark.parametrize("filler", [0.0, np.nan])
+def test_padding_at_the_end_is_not_a_fault(filler):
+    record = changed(resampled(lambda trace: np.where(trace.times < 140e-6, trace.samples, filler)))
+    assert_found(only_record(with_records(BLOCK, [record])).events, TRUTH)
+
+
+def test_short_records_at_the_start_do_not_shorten_the_others():
+    short = changed(resampled(lambda trace: trace.samples[:180]))
+    records = [replace(short, name=f"short{number}") for number in range(6)]
+    assert_found(mt.invert(with_records(BLOCK, [*records, RECORD])).records[-1].events, TRUTH)
+
+
+def test_a_long_delay_keeps_the_origin_time():
+    late = changed(lambda trace: replace(trace, start=trace.start + 80e-6))
+    sensors = [replace(sensor, delay=80e-6) for sensor in BLOCK.sensors]
+    assert_found(only_record(replace(with_records(BLOCK, [late]), sensors=sensors)).events, TRUTH)
+
+
+def test_stored_direct_solves_serve_a_window_that_differs_by_rounding():
+    case = replace(example("block2d", frequencies=3), solver=mt.Solver(method="direct"))
+    windows = (0.0, 60e-6), (10e-6, 70e-6)
+    assert np.ptp(windows[0]) != np.ptp(windows[1])
+    for window in windows:
+        assert len(only_record(with_records(case, [RECORD], window=window)).events) == 3
 
 
 def test_sensors_with_a_resonance_a_delay_and_a_reversed_polarity():

@@ -60,6 +60,11 @@ def test_calibration_recovers_gains_and_polarities(impacts, absolute):
     assert found.absolute == absolute
 
 
+def test_an_impulse_needs_its_place(impacts):
+    with pytest.raises(mt.InputError, match="b has an impulse but no place"):
+        mt.calibrate(impacts, {"a": PLACES["a"]}, impulses={"b": 2e-3})
+
+
 def test_an_event_outside_the_specimen_is_refused():
     source = mt.Source((26, 23), moment_tensor=np.eye(2), origin_time=2e-5, pulse_width=2e-6)
     with pytest.raises(mt.InputError, match="outside the specimen"):

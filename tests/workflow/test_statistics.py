@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from trials import Recorder, example, run_trials, standard_scores, with_records
+from trials import Recorder, assert_found, example, run_trials, standard_scores, with_records
 
 import mtinv_fx as mt
 
@@ -47,6 +47,14 @@ def test_a_coarse_mesh_beside_a_sensor_breeds_no_phantom(recorder):
     case = replace(example("block2d", events="auto"), solver=mt.Solver(accuracy=0.07))
     found = mt.invert(with_records(case, records)).records
     assert [len(record.events) for record in found] == [1] * 12
+
+
+def test_a_sensor_beside_the_event_cannot_spoil_it(recorder):
+    """Both meshes miss its near field, each in its own way."""
+    tensor = [[14.8, 3.4], [3.4, 6.6]]
+    source = mt.Source((0.002, 0.047), moment_tensor=tensor, origin_time=2e-5, pulse_width=2e-6)
+    record = recorder.record("near", [source], np.random.default_rng(0), 0.02)
+    assert_found(mt.invert(with_records(example("block2d", events=1), [record])).events, [source])
 
 
 def test_sensors_in_one_place_cannot_see_the_whole_tensor():
