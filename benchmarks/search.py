@@ -127,12 +127,14 @@ def run():
         yield Figure(f"3 of 221, {name}, per subset", each * 1e9, "ns")
     yield Figure("2 of 10,000, 16 channels", search_seconds((1, 16, 10_000, 3), 2, 2), "s")
 
-    alone, found, many_bytes = on_ranks(4, 1, 5)
-    shared, found_shared, _ = on_ranks(4, 2, 5)
-    if found != found_shared:
+    # In turns, because the speed of a virtual machine drifts.
+    turns = [(on_ranks(4, 1, 2), on_ranks(4, 2, 2)) for _ in range(5)]
+    if any(one[1] != two[1] for one, two in turns):
         raise RuntimeError("one rank and two ranks chose different points")
+    alone, many_bytes = np.median([(one[0], one[2]) for one, _ in turns], axis=0)
+    gain = np.median([one[0] / two[0] for one, two in turns])
     yield Figure("4 of 221 (97 million subsets), 16 channels, one rank", alone, "s")
-    yield Figure("… speed-up on two ranks", alone / shared, "×", at_least=1.8)
+    yield Figure("… speed-up on two ranks", gain, "×", at_least=1.8)
     yield Figure("… peak memory on one rank", many_bytes / 1e6, "MB")
     few_bytes = on_ranks(3, 1, 50)[2]
     yield Figure("… against 3 of 221 (1.8 million)", many_bytes / few_bytes, "×", at_most=1.1)

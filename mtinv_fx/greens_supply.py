@@ -58,9 +58,12 @@ def _compute(plan: Plan, comm: MPI.Intracomm, progress: Progress) -> dict[str, N
     )
     progress("Factorising", None)
     if strategy.method == "reduced":
+        least = 1.0
 
         def report(error: float) -> None:
-            share = math.log(min(max(error, 1e-16), 1.0)) / math.log(strategy.tolerance)
+            nonlocal least  # the estimate can rise, but a bar should not go back
+            least = min(least, max(error, 1e-16))
+            share = math.log(least) / math.log(strategy.tolerance)
             progress("Green's functions", min(abs(share), 1.0))
 
         return model.reduced_fields(
