@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import mtinv_fx as mt
-from mtinv_fx.io.waveforms import write_waveforms
+from mtinv_fx.io.tables.waveforms import write_waveforms
 
 from .cases import cylinder_case, invert, trials
 from .harness import Figure

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import mtinv_fx as mt
-from mtinv_fx.cost import Machine
-from mtinv_fx.plan import make_plan
+from mtinv_fx.workflow.cost import Machine
+from mtinv_fx.workflow.plan import make_plan
 
 from .cases import cylinder_case, invert, trials
 from .harness import Figure, run_command

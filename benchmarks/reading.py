@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import ROOT, Figure, best_time
-from mtinv_fx.io.case import load_case
+from mtinv_fx.io.case.file import load_case
 from mtinv_fx.model.records import Record
 
 NAMES = [f"S{number:02d}" for number in range(1, 17)]

@@ -9,9 +9,9 @@ import numpy as np
 from numba.core import cgutils
 
 from benchmarks.harness import Figure, best_time, run_python
-from mtinv_fx.inverse.search import search
-from mtinv_fx.inverse.search_lanes import VECTOR_BYTES, Lanes
-from mtinv_fx.inverse.search_screen import multiply_adds
+from mtinv_fx.inverse.subsets.bounds import multiply_adds
+from mtinv_fx.inverse.subsets.exact import search
+from mtinv_fx.runtime.lanes import VECTOR_BYTES, Lanes
 
 POINTS = 221
 CHAINS = 16  # independent sums in the loop that measures the peak

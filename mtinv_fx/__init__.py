@@ -9,14 +9,14 @@ import importlib
 from typing import Any
 
 _HOMES = {
-    "workflow": ("invert", "load_case"),
-    "simulation": ("simulate",),
-    "calibration": ("calibrate",),
-    "inverse.search": ("SearchResult", "search"),
-    "io.results": ("load_result", "save_result"),
+    "workflow.inversion": ("invert", "load_case"),
+    "workflow.simulation": ("simulate",),
+    "workflow.calibration": ("calibrate",),
+    "inverse.subsets.exact": ("SearchResult", "search"),
+    "io.results.folder": ("load_result", "save_result"),
     "fem.forward": ("ForwardModel",),
-    "fem.meshes": ("crossed_mesh",),
-    "fem.mesh_files": ("read_mesh",),
+    "fem.mesh.shapes": ("crossed_mesh",),
+    "fem.mesh.files": ("read_mesh",),
     "model.case": ("Case", "Inversion", "Solver"),
     "model.cracks": ("cavitation", "crack", "mode_one", "mode_two"),
     "model.errors": ("InputError", "SolverError"),
@@ -30,9 +30,9 @@ _HOMES = {
     "model.specimen": ("Box", "Cylinder", "Disc", "Mesh", "Rectangle"),
     "model.tensors": ("tensor_angle",),
     "viz.figures": ("figure",),
-    "viz.report": ("make_report",),
+    "viz.report.page": ("make_report",),
     "viz.scenes": ("scene",),
-    "animation": ("animate",),
+    "workflow.animation": ("animate",),
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULE_OF)

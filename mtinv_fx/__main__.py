@@ -1,5 +1,5 @@
 """`python -m mtinv_fx` is `mtinv-fx`."""
 
-from .cli import main
+from mtinv_fx.cli import main
 
 raise SystemExit(main())

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import mtinv_fx
-from mtinv_fx.io.case import load_case
+from mtinv_fx.io.case.file import load_case
 from mtinv_fx.model.records import Record, Trace
 
 BLOCK2D = Path(mtinv_fx.__file__).parent / "examples" / "block2d"

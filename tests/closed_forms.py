@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import hankel2
 
 import mtinv_fx as mt
-from mtinv_fx.fem.meshes import structured_mesh
+from mtinv_fx.fem.mesh.shapes import structured_mesh
 
 
 def graded_mesh(*planes):

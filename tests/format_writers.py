@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 import scipy.io
 
-from mtinv_fx.io.waveforms import write_waveforms
+from mtinv_fx.io.tables.waveforms import write_waveforms
 
 TRIGGER = 100.0  # s on the running clock of the formats that have one
 

@@ -11,7 +11,7 @@ import mtinv_fx
 
 PACKAGE = Path(mtinv_fx.__file__).parent
 MODULES = sorted(PACKAGE.rglob("*.py"))
-LAYERS = {"model", "fem", "inverse", "io", "viz"}
+LAYERS = {"model", "fem", "inverse", "io", "viz", "runtime"}
 ONLY_IN = dict.fromkeys(["dolfinx", "petsc4py", "gmsh", "ufl", "basix"], "fem")
 ONLY_IN |= dict.fromkeys(["pyvista", "vtk", "vtkmodules", "matplotlib"], "viz")
 
@@ -35,7 +35,7 @@ def test_imports_keep_to_the_layers(layer):
         for first, *rest in imported_by(path):
             assert ONLY_IN.get(first, layer) == layer, path
             if first == "mtinv_fx" and layer != "top":
-                assert rest[0] in ("model", layer), path
+                assert rest[0] in ("model", "runtime", layer), path
             elif layer == "model":
                 assert first in {"numpy", "scipy", *sys.stdlib_module_names}, path
 

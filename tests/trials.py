@@ -6,12 +6,12 @@ from importlib.resources import files
 import numpy as np
 
 import mtinv_fx as mt
-from mtinv_fx.cost import Machine
-from mtinv_fx.fem.surface import Surface
-from mtinv_fx.io.sources import read_sources
+from mtinv_fx.fem.mesh.surface import Surface
+from mtinv_fx.io.tables.sources import read_sources
 from mtinv_fx.model.tensors import to_components
-from mtinv_fx.plan import make_plan
-from mtinv_fx.simulation import synthesis_frequencies, synthesise
+from mtinv_fx.workflow.cost import Machine
+from mtinv_fx.workflow.plan import make_plan
+from mtinv_fx.workflow.simulation import synthesis_frequencies, synthesise
 
 EXAMPLES = files("mtinv_fx") / "examples"
 RATE, DURATION = 5e6, 200e-6

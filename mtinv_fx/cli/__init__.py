@@ -7,7 +7,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ..model.errors import describe_failure
+from mtinv_fx.model.errors import describe_failure
+
 from . import checking, examples, inverting, pictures, sensors, simulating, storing
 
 

@@ -8,11 +8,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..model.errors import InputError
+from mtinv_fx.model.errors import InputError
+
 from .common import Commands, add_cache, add_case, add_command, on_all_ranks, print_table, printable
 
 if TYPE_CHECKING:
-    from ..plan import Plan
+    from mtinv_fx.workflow.plan import Plan
 
 _RECORDS_SHOWN = 20
 
@@ -34,8 +35,8 @@ def add_commands(commands: Commands) -> None:
 
 @on_all_ranks
 def _run(options: argparse.Namespace, comm: Any) -> int:
-    from ..parallel import together
-    from ..workflow import load_case, shared_plan
+    from mtinv_fx.runtime.ranks import together
+    from mtinv_fx.workflow.inversion import load_case, shared_plan
 
     status = 0
     plan = shared_plan(load_case(options.case), comm)
@@ -49,7 +50,7 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
 
                 draw_setup(plan.outline, plan.case.sensors, options.picture)
     if options.accuracy:
-        from ..accuracy import measure_accuracy
+        from mtinv_fx.workflow.accuracy import measure_accuracy
 
         for hertz, error in measure_accuracy(plan, comm).items():
             if comm.rank == 0:
@@ -58,8 +59,8 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
 
 
 def _show_setup(plan: Plan) -> None:
-    from ..inverse.inverter import region_of
-    from ..model.material import Material
+    from mtinv_fx.inverse.inverter import region_of
+    from mtinv_fx.model.material import Material
 
     case, inversion = plan.case, plan.case.inversion
     specimen = case.specimen
@@ -118,8 +119,8 @@ def _show_setup(plan: Plan) -> None:
 
 
 def _show_records(plan: Plan) -> int:
-    from ..inverse.window import choose_window
-    from ..io.text import located
+    from mtinv_fx.inverse.signal.window import choose_window
+    from mtinv_fx.io.text import located
 
     rows: list[list[str]] = []
     notes, errors = [f"warning: {text}" for text in plan.warnings], []
@@ -159,8 +160,8 @@ def _show_records(plan: Plan) -> int:
 
 
 def _show_cost(plan: Plan, cache: Path | None) -> None:
-    from ..io.store import Store
-    from ..provenance import greens_key
+    from mtinv_fx.io.store import Store
+    from mtinv_fx.workflow.provenance import greens_key
 
     strategy, chosen = plan.strategy, plan.strategy.discretisation
     cells = f", cells up to {chosen.cell_size * 1e3:.3g} mm" if chosen.cell_size else ""

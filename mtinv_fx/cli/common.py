@@ -12,8 +12,8 @@ from functools import wraps
 from pathlib import Path
 from typing import Any
 
-from ..model.errors import InputError
-from ..progress import Progress, silent
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.runtime.progress import Progress, silent
 
 _LINE_INTERVAL = 20.0  # seconds
 
@@ -65,7 +65,7 @@ def on_all_ranks(run: Callable[[argparse.Namespace, Any], int]) -> Run:
 
     @wraps(run)
     def guarded(options: argparse.Namespace) -> int:
-        from ..parallel import together, world
+        from mtinv_fx.runtime.ranks import together, world
 
         comm = world()
         options.speaks = comm.rank == 0

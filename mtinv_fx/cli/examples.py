@@ -6,7 +6,8 @@ import argparse
 import shutil
 from pathlib import Path
 
-from ..model.errors import InputError, choice
+from mtinv_fx.model.errors import InputError, choice
+
 from .common import Commands, add_command, check_target, on_first_rank
 
 _BUNDLED = Path(__file__).parent.parent / "examples"

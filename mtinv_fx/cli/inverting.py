@@ -20,7 +20,7 @@ from .common import (
 )
 
 if TYPE_CHECKING:
-    from ..model.results import Event, RecordResult, Result
+    from mtinv_fx.model.results import Event, RecordResult, Result
 
 _RECORDS_SHOWN = 40
 
@@ -37,7 +37,7 @@ def add_commands(commands: Commands) -> None:
 
 @on_all_ranks
 def _run(options: argparse.Namespace, comm: Any) -> int:
-    from ..workflow import invert, load_case
+    from mtinv_fx.workflow.inversion import invert, load_case
 
     case = load_case(options.case)
     with progress_bar(comm) as progress:

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..model.errors import InputError, SolverError, positive
+from mtinv_fx.model.errors import InputError, SolverError, positive
+
 from .common import Commands, add_command, check_target, on_first_rank, printable
 
 if TYPE_CHECKING:
-    from ..model.results import Outline
-    from ..model.sensors import Sensor
+    from mtinv_fx.model.results import Outline
+    from mtinv_fx.model.sensors import Sensor
 
 
 def add_commands(commands: Commands) -> None:
@@ -52,10 +53,10 @@ def add_commands(commands: Commands) -> None:
 
 def draw_setup(outline: Outline, sensors: Sequence[Sensor], path: Path) -> None:
     """The specimen and its sensors as a PNG: in plan and elevation if 3D cannot be rendered."""
-    from ..model.results import Result
-    from ..viz.figures import figure
-    from ..viz.rendering import render
-    from ..viz.style import figure_image, png_bytes
+    from mtinv_fx.model.results import Result
+    from mtinv_fx.viz.figures import figure
+    from mtinv_fx.viz.rendering import render
+    from mtinv_fx.viz.style import figure_image, png_bytes
 
     _check_picture(path, ".png")
     empty = Result(records=(), sensors=tuple(sensors), outline=outline, quantity="displacement")
@@ -71,14 +72,14 @@ def draw_setup(outline: Outline, sensors: Sequence[Sensor], path: Path) -> None:
 
 @on_first_rank
 def _report(options: argparse.Namespace) -> int:
-    from ..io.results import load_result
+    from mtinv_fx.io.results.folder import load_result
 
     result = load_result(options.folder)
     folder = options.folder if options.folder.is_dir() else options.folder.parent
     page = folder / "report.html"
     check_target(page, overwrite=True)
 
-    from ..viz.report import PICTURE_FILE, make_report
+    from mtinv_fx.viz.report.page import PICTURE_FILE, make_report
 
     report = make_report(result, records=options.records)
     for name, picture in report.pictures.items():
@@ -96,7 +97,7 @@ def _report(options: argparse.Namespace) -> int:
 
 @on_first_rank
 def _view(options: argparse.Namespace) -> int:
-    from ..io.results import load_result
+    from mtinv_fx.io.results.folder import load_result
 
     waves = {name: getattr(options, name) for name in ("record", "event", "duration", "case")}
     for name, value in waves.items():
@@ -107,20 +108,20 @@ def _view(options: argparse.Namespace) -> int:
     result = load_result(options.folder)
     if options.animate:
         _check_picture(options.animate, ".gif")
-        from ..animation import animate
-        from ..workflow import load_case
+        from mtinv_fx.workflow.animation import animate
+        from mtinv_fx.workflow.inversion import load_case
 
         waves["case"] = options.case and load_case(options.case, need_records=False)
         animate(result, options.animate, **waves)
         print(f"Saved {options.animate}")
     elif options.screenshot:
         _check_picture(options.screenshot, ".png")
-        from ..viz.rendering import render
+        from mtinv_fx.viz.rendering import render
 
         _write(options.screenshot, render(result, **look))
         print(f"Saved {options.screenshot}")
     else:
-        from ..viz.scenes import show
+        from mtinv_fx.viz.scenes import show
 
         show(result, **look)
     return 0
@@ -133,7 +134,7 @@ def _check_picture(path: Path, suffix: str) -> None:
 
 
 def _write(path: Path, content: bytes) -> None:
-    from ..io.files import atomic_write
+    from mtinv_fx.io.files import atomic_write
 
     with atomic_write(path) as file:
         file.write(content)

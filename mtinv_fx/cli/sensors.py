@@ -44,10 +44,10 @@ def add_commands(commands: Commands) -> None:
 
 @on_all_ranks
 def _run(options: argparse.Namespace, comm: Any) -> int:
-    from ..calibration import calibrate
-    from ..io.sensors import write_sensors
-    from ..io.sources import read_places
-    from ..workflow import load_case
+    from mtinv_fx.io.tables.sensors import write_sensors
+    from mtinv_fx.io.tables.sources import read_places
+    from mtinv_fx.workflow.calibration import calibrate
+    from mtinv_fx.workflow.inversion import load_case
 
     case, places = load_case(options.case), read_places(options.sources)
     check_target(options.out, options.overwrite)

@@ -39,10 +39,10 @@ def add_commands(commands: Commands) -> None:
 
 @on_all_ranks
 def _run(options: argparse.Namespace, comm: Any) -> int:
-    from ..io.sources import read_sources
-    from ..io.waveforms import write_waveforms
-    from ..simulation import simulate
-    from ..workflow import load_case
+    from mtinv_fx.io.tables.sources import read_sources
+    from mtinv_fx.io.tables.waveforms import write_waveforms
+    from mtinv_fx.workflow.inversion import load_case
+    from mtinv_fx.workflow.simulation import simulate
 
     case, sources = load_case(options.case, need_records=False), read_sources(options.events)
     check_target(options.out, options.overwrite)
@@ -62,8 +62,8 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
 
 
 def _quantity(flag: str, text: str | None, kind: str) -> float | None:
-    from ..io.text import located
-    from ..io.units import parse_quantity
+    from mtinv_fx.io.text import located
+    from mtinv_fx.io.units import parse_quantity
 
     if text is None:
         return None

@@ -16,7 +16,7 @@ def add_commands(commands: Commands) -> None:
 
 @on_first_rank
 def _run(options: argparse.Namespace) -> int:
-    from ..io.store import Store
+    from mtinv_fx.io.store import Store
 
     store = Store(options.cache)
     sizes = [path.stat().st_size for path in store.files()]

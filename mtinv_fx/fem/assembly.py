@@ -13,11 +13,12 @@ import ufl
 from mpi4py import MPI
 from scipy.sparse import csr_array, diags_array
 
-from ..model.arrays import Flags, Floats, Indices
-from ..model.material import Material, Materials, each_material
-from ..model.specimen import Mesh
+from mtinv_fx.fem.mesh.cells import Cells, lagrange
+from mtinv_fx.model.arrays import Flags, Floats, Indices
+from mtinv_fx.model.material import Material, Materials, each_material
+from mtinv_fx.model.specimen import Mesh
+
 from .backend import dolfinx
-from .cells import Cells, lagrange
 from .forms import dashpot_form, mass_form, stiffness_form
 from .jit import compile_form
 from .sampling import Space

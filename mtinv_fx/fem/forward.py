@@ -10,22 +10,23 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
-from ..model.arrays import Complexes, Floats, Numbers
-from ..model.case import SOURCES, Solver, check_materials
-from ..model.errors import InputError, as_points, choice, interval, positive
-from ..model.material import Materials
-from ..model.sensors import Sensor, check_sensors
-from ..model.sources import Source
-from ..model.specimen import Mesh, Specimen
-from ..model.tensors import to_components
+from mtinv_fx.fem.mesh.resolution import discretise
+from mtinv_fx.fem.mesh.shapes import structured_mesh
+from mtinv_fx.fem.mesh.surface import Surface
+from mtinv_fx.fem.reduction.krylov import reduce_band
+from mtinv_fx.fem.reduction.shift import choose_shift
+from mtinv_fx.model.arrays import Complexes, Floats, Numbers
+from mtinv_fx.model.case import SOURCES, Solver, check_materials
+from mtinv_fx.model.errors import InputError, as_points, choice, interval, positive
+from mtinv_fx.model.material import Materials
+from mtinv_fx.model.sensors import Sensor, check_sensors
+from mtinv_fx.model.sources import Source
+from mtinv_fx.model.specimen import Mesh, Specimen
+from mtinv_fx.model.tensors import to_components
+
 from .assembly import assemble
 from .greens import Greens
-from .meshes import structured_mesh
 from .mumps import Factorisation
-from .reduction import reduce_band
-from .resolution import discretise
-from .shift import choose_shift
-from .surface import Surface
 from .system import System, multiply
 
 _BLOCK_BYTES = 256 * 1024**2

@@ -7,11 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.arrays import Complexes, Flags, Floats, Indices, Numbers
-from ..model.case import SOURCES
-from ..model.errors import InputError, as_points, choice
-from .cells import Cells
-from .modes import Modes
+from mtinv_fx.fem.mesh.cells import Cells
+from mtinv_fx.fem.reduction.modes import Modes
+from mtinv_fx.model.arrays import Complexes, Flags, Floats, Indices, Numbers
+from mtinv_fx.model.case import SOURCES
+from mtinv_fx.model.errors import InputError, as_points, choice
+
 from .sampling import Space, pattern
 
 _CHUNK = 1024

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..model.errors import SolverError
+from mtinv_fx.model.errors import SolverError
+
 from .backend import dolfinx
 
 

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csr_array, diags_array, triu
 
-from ..model.arrays import Complexes, Numbers
-from ..model.errors import SolverError
+from mtinv_fx.model.arrays import Complexes, Numbers
+from mtinv_fx.model.errors import SolverError
+
 from .backend import PETSc
 from .system import System
 

@@ -8,10 +8,10 @@ from functools import cache
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..model.arrays import Floats, Indices
-from ..model.errors import InputError
-from ..model.tensors import PAIRS, to_matrix
-from .cells import Cells, Hits, lagrange
+from mtinv_fx.fem.mesh.cells import Cells, Hits, lagrange
+from mtinv_fx.model.arrays import Floats, Indices
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.tensors import PAIRS, to_matrix
 
 _STEP = 1e-6  # of a cell's size, for derivatives by position
 

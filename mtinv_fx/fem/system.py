@@ -9,7 +9,8 @@ import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csr_array
 
-from ..model.arrays import Flags, Floats, Indices, Numbers
+from mtinv_fx.model.arrays import Flags, Floats, Indices, Numbers
+
 from .sampling import Space
 
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.arrays import Floats
-from ..model.tensors import frobenius_weights, to_components, to_matrix
+from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.tensors import frobenius_weights, to_components, to_matrix
 
 type StiffnessAt = Callable[[Floats], Floats] | None
 

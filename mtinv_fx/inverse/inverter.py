@@ -9,22 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Complexes, Flags, Floats
-from ..model.case import Case, Inversion
-from ..model.errors import InputError
-from ..model.material import Material, slowest_speed
-from ..model.records import Record
-from ..model.results import Evidence, MisfitSlice, RecordResult
+from mtinv_fx.inverse.assess.counting import Judge, choose_count
+from mtinv_fx.inverse.assess.events import Described, Interpreter
+from mtinv_fx.inverse.assess.mesh_error import MeshError
+from mtinv_fx.inverse.assess.uncertainty import Sandwich
+from mtinv_fx.inverse.locate.grid import Grid
+from mtinv_fx.inverse.locate.pursuit import Pursuit
+from mtinv_fx.inverse.locate.refine import SPEED_LIMITS, refine
+from mtinv_fx.inverse.signal.spectra import Spectra, sensor_transfer, to_spectra
+from mtinv_fx.model.arrays import Complexes, Flags, Floats
+from mtinv_fx.model.case import Case, Inversion
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.material import Material, slowest_speed
+from mtinv_fx.model.records import Record
+from mtinv_fx.model.results import Evidence, MisfitSlice, RecordResult
+
 from .constraints import Constraint
-from .counting import Judge, choose_count
-from .events import Described, Interpreter
-from .grid import Grid
-from .mesh_error import MeshError
 from .problem import Fit, GreensFunctions, Problem, Setting
-from .pursuit import Pursuit
-from .refine import SPEED_LIMITS, refine
-from .spectra import Spectra, sensor_transfer, to_spectra
-from .uncertainty import Sandwich
 
 _SPEED_WORTH_A_WARNING = 0.01
 _NEAR = 0.6  # shortest wavelengths from an event

@@ -9,7 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..model.arrays import Complexes, Flags, Floats
+from mtinv_fx.model.arrays import Complexes, Flags, Floats
+
 from .constraints import Constraint
 
 _RANK_TOLERANCE = 1e-9

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model.arrays import Numbers
+from mtinv_fx.model.arrays import Numbers
+
 from .files import atomic_write, intended_name
 
 FORMAT_VERSION = 1

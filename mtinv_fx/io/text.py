@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..model.errors import InputError
-from ..model.limits import MAX_FILE_BYTES
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.limits import MAX_FILE_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -9,7 +9,7 @@ import unicodedata
 from decimal import Decimal
 from typing import Any
 
-from ..model.errors import InputError
+from mtinv_fx.model.errors import InputError
 
 LARGEST = 1e60  # of any number in a file. Past it, squares and products overflow.
 

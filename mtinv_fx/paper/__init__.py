@@ -1,8 +1,9 @@
 """The experiments of Amad, Novotny and Guzina, "On the full-waveform inversion of seismic moment
 tensors": a free complex tensor for each event, from data given directly as spectra."""
 
-from ..parallel import world
-from ..viz.paper import Chart, save_pictures
+from mtinv_fx.runtime.ranks import world
+from mtinv_fx.viz.paper.pictures import Chart, save_pictures
+
 from .block import (
     BLOCK,
     DAMPED_OMEGA,

@@ -8,15 +8,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from mpi4py import MPI
 
-from ..fem.forward import ForwardModel
-from ..fem.meshes import crossed_mesh
-from ..model.arrays import Floats
-from ..model.case import Solver
-from ..model.errors import InputError, choice, whole
-from ..model.limits import MAX_CHANNELS
-from ..model.material import Material
-from ..model.sensors import Sensor, check_sensors
-from ..model.specimen import Rectangle
+from mtinv_fx.fem.forward import ForwardModel
+from mtinv_fx.fem.mesh.shapes import crossed_mesh
+from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.case import Solver
+from mtinv_fx.model.errors import InputError, choice, whole
+from mtinv_fx.model.limits import MAX_CHANNELS
+from mtinv_fx.model.material import Material
+from mtinv_fx.model.sensors import Sensor, check_sensors
+from mtinv_fx.model.specimen import Rectangle
 
 ROCK = Material.from_lame(density=1.0, lame_lambda=1.0, lame_mu=1.0)
 BLOCK = Rectangle((1.0, 1.0), pinned=((0.0, 0.0), (1.0, 0.0)))

@@ -12,20 +12,21 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from ..fem.forward import ForwardModel, Wavefield
-from ..fem.greens import Greens
-from ..fem.meshes import crossed_mesh
-from ..inverse.constraints import Constraint
-from ..inverse.problem import Fit, Problem, Setting
-from ..inverse.refine import refine
-from ..inverse.search import search
-from ..model.arrays import Complexes, Floats
-from ..model.errors import InputError, as_points, choice, whole
-from ..model.limits import MAX_EVENTS
-from ..model.material import slowest_speed
-from ..model.sensors import Sensor, check_sensors
-from ..model.specimen import Rectangle
-from ..model.tensors import to_matrix
+from mtinv_fx.fem.forward import ForwardModel, Wavefield
+from mtinv_fx.fem.greens import Greens
+from mtinv_fx.fem.mesh.shapes import crossed_mesh
+from mtinv_fx.inverse.constraints import Constraint
+from mtinv_fx.inverse.locate.refine import refine
+from mtinv_fx.inverse.problem import Fit, Problem, Setting
+from mtinv_fx.inverse.subsets.exact import search
+from mtinv_fx.model.arrays import Complexes, Floats
+from mtinv_fx.model.errors import InputError, as_points, choice, whole
+from mtinv_fx.model.limits import MAX_EVENTS
+from mtinv_fx.model.material import slowest_speed
+from mtinv_fx.model.sensors import Sensor, check_sensors
+from mtinv_fx.model.specimen import Rectangle
+from mtinv_fx.model.tensors import to_matrix
+
 from .grids import nodes_near
 
 _GAIN = 1e-10  # a smaller fall of the relative residual is rounding

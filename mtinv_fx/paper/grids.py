@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import Floats
+from mtinv_fx.model.arrays import Floats
 
 
 def nodes_near(bounds: Floats, divisions: int, centres: Floats, radius: float) -> Floats:

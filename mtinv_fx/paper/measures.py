@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..fem.forward import Wavefield
-from ..model.arrays import Floats, Numbers
-from ..model.errors import InputError
+from mtinv_fx.fem.forward import Wavefield
+from mtinv_fx.model.arrays import Floats, Numbers
+from mtinv_fx.model.errors import InputError
 
 _ISOTROPIC = 1e-8  # a deviator below this share of the tensor is rounding, and has no directions
 

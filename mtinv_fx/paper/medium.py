@@ -6,9 +6,10 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from ..model.arrays import Floats
-from ..model.errors import InputError, as_points, finite, whole
-from ..model.specimen import Rectangle
+from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.errors import InputError, as_points, finite, whole
+from mtinv_fx.model.specimen import Rectangle
+
 from .block import BLOCK
 
 

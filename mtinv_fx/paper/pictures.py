@@ -7,13 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..fem.forward import Wavefield
-from ..fem.meshes import crossed_mesh
-from ..model.arrays import Floats
-from ..model.errors import InputError, as_points
-from ..model.sensors import Sensor
-from ..model.specimen import Rectangle
-from ..viz.paper import Arrows, Colouring, Panel
+from mtinv_fx.fem.forward import Wavefield
+from mtinv_fx.fem.mesh.shapes import crossed_mesh
+from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.errors import InputError, as_points
+from mtinv_fx.model.sensors import Sensor
+from mtinv_fx.model.specimen import Rectangle
+from mtinv_fx.viz.paper.pictures import Arrows, Colouring, Panel
+
 from .block import BLOCK
 from .experiment import Reconstruction
 from .measures import eigenpairs

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from ..model.arrays import Floats
-from ..model.mechanism import Mechanism
-from ..model.results import Event
+from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.mechanism import Mechanism
+from mtinv_fx.model.results import Event
+
 from .catalogue import Catalogue
 from .style import INK, house_style, new_figure, pale
 

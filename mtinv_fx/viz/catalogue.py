@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.colors import Normalize, to_rgb
 from scipy.special import chdtri
 
-from ..model.arrays import Floats
-from ..model.errors import InputError, choice, suggestion
-from ..model.results import Event, RecordResult, Result
+from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.errors import InputError, choice, suggestion
+from mtinv_fx.model.results import Event, RecordResult, Result
+
 from .style import GREY, KINDS, MICRO, MM, TIME_COLOURS
 
 COLOURINGS = ("class", "time")

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from matplotlib.figure import Figure
 
-from ..model.errors import InputError, choice
-from ..model.results import Evidence, RecordResult, Result
+from mtinv_fx.model.errors import InputError, choice
+from mtinv_fx.model.results import Evidence, RecordResult, Result
+
 from . import beachballs, fits, maps, summaries
 from .catalogue import Catalogue, find_record
 

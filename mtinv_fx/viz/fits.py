@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..model.arrays import Floats
-from ..model.results import Evidence, RecordResult
+from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.results import Evidence, RecordResult
+
 from . import signals
 from .catalogue import Catalogue, size_of
 from .style import (

@@ -10,8 +10,9 @@ import itertools
 import numpy as np
 import pyvista as pv
 
-from ..model.arrays import Floats, Indices
-from ..model.results import Outline
+from mtinv_fx.model.arrays import Floats, Indices
+from mtinv_fx.model.results import Outline
+
 from .beachballs import first_motion
 from .catalogue import Catalogue
 from .style import MM

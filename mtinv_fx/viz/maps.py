@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from ..model.arrays import Floats
-from ..model.results import Outline
-from ..model.sensors import Sensor
+from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.results import Outline
+from mtinv_fx.model.sensors import Sensor
+
 from .beachballs import draw_beachball
 from .catalogue import Catalogue
 from .style import BODY, INK, KINDS, MM, WIDTH, house_style, literal, new_figure

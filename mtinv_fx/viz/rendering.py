@@ -11,8 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..model.errors import SolverError
-from ..model.results import Result
+from mtinv_fx.model.errors import SolverError
+from mtinv_fx.model.results import Result
 
 _COMMAND = (sys.executable, "-P", "-m", "mtinv_fx.viz.rendering")
 _PATIENCE = 90.0  # seconds

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
-from ..model.arrays import Flags, Floats, Indices
-from ..model.errors import InputError, choice, positive
-from ..model.results import Result
+from mtinv_fx.model.arrays import Flags, Floats, Indices
+from mtinv_fx.model.errors import InputError, choice, positive
+from mtinv_fx.model.results import Result
+
 from . import glyphs
 from .catalogue import COLOURINGS, Catalogue
 from .maps import shared_names

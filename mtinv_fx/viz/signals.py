@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import Complexes, Floats
-from ..model.results import Evidence
+from mtinv_fx.model.arrays import Complexes, Floats
+from mtinv_fx.model.results import Evidence
 
 # Undoing all of the exponential window would blow up late noise and the band's ringing.
 _GREATEST_GAIN = 5.0

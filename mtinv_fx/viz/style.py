@@ -14,7 +14,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ..model.arrays import Floats
+from mtinv_fx.model.arrays import Floats
 
 MM, MICRO, KILO = 1e3, 1e6, 1e-3  # from m to mm, from s to µs and from Hz to kHz
 

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..model.arrays import Floats
+from mtinv_fx.model.arrays import Floats
+
 from .catalogue import Catalogue
 from .maps import kind_keys, scatter_kinds
 from .style import INK, KINDS, house_style, new_figure

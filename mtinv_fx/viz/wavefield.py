@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from PIL import Image
 
-from ..model.arrays import Floats
+from mtinv_fx.model.arrays import Floats
+
 from .catalogue import Catalogue
 from .maps import VIEWS, View, draw_body, lay_out
 from .style import MICRO, MM, figure_image, house_style

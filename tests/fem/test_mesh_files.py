@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gmsh_meshes import cylinder_with_platens, disc, layered_rectangle
 
-from mtinv_fx.fem.mesh_files import read_mesh
+from mtinv_fx.fem.mesh.files import read_mesh
 from mtinv_fx.model.errors import InputError
 
 QUADRILATERALS = {"RecombineAll": 1, "RecombinationAlgorithm": 3}

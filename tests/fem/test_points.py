@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import mtinv_fx as mt
-from mtinv_fx.fem.cells import Cells
-from mtinv_fx.fem.meshes import cell_count, structured_mesh
-from mtinv_fx.fem.surface import Surface
+from mtinv_fx.fem.mesh.cells import Cells
+from mtinv_fx.fem.mesh.shapes import cell_count, structured_mesh
+from mtinv_fx.fem.mesh.surface import Surface
 
 CYLINDER = mt.Cylinder(0.025, 0.1)
 

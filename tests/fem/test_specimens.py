@@ -9,7 +9,7 @@ from closed_forms import blurred_full_space, full_space, graded_mesh, layered_ba
 from scipy.spatial.transform import Rotation
 
 import mtinv_fx as mt
-from mtinv_fx.fem.meshes import structured_mesh
+from mtinv_fx.fem.mesh.shapes import structured_mesh
 
 SHALE = {"c11": 62e9, "c13": 14e9, "c33": 40e9, "c44": 14e9, "c66": 21e9}
 

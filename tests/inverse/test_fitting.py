@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import mtinv_fx as mt
 from mtinv_fx.inverse.constraints import Constraint
-from mtinv_fx.inverse.scan_kernel import LANES, scan
+from mtinv_fx.inverse.locate.scan_kernel import LANES, scan
 
 ROCK = mt.Material(density=2700, vp=5400, vs=3000, epsilon=0.2, gamma=0.1, axis=(1, 1, 0))
 

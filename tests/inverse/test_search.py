@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from search_reference import noise, random_problem, recorded, reference_search, wave_greens
 
-from mtinv_fx.inverse import search_screen
-from mtinv_fx.inverse.search import search
+from mtinv_fx.inverse.subsets import bounds as search_screen
+from mtinv_fx.inverse.subsets.exact import search
 from mtinv_fx.model.errors import InputError
 
 FAULTS = ["zero point", "zero column", "duplicate", "near duplicate", "deficient", "dead", "scales"]

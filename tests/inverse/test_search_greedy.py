@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from search_reference import random_problem, recorded, reference_search, residual
 
-from mtinv_fx.inverse.search_greedy import exact_search_is_affordable, greedy_search
+from mtinv_fx.inverse.subsets.greedy import exact_search_is_affordable, greedy_search
 from mtinv_fx.model.errors import InputError
 
 

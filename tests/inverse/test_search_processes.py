@@ -15,10 +15,10 @@ import numba
 import pytest
 from search_reference import random_problem, recorded, reference_search
 
-from mtinv_fx.inverse.search import search
-from mtinv_fx.inverse.search_compile import compiled
-from mtinv_fx.inverse.search_shares import nth_subset, share
+from mtinv_fx.inverse.subsets.exact import search
+from mtinv_fx.inverse.subsets.shares import nth_subset, share
 from mtinv_fx.model.errors import InputError
+from mtinv_fx.runtime.compiled import compiled
 
 TESTS = Path(__file__).parents[1]
 ENVIRONMENT = os.environ | {"PYTHONPATH": os.pathsep.join([str(TESTS), str(TESTS.parent)])}

@@ -9,10 +9,10 @@ from scipy.signal import lfilter
 from trials import example
 
 import mtinv_fx as mt
-from mtinv_fx.inverse.noise import fit_noise
-from mtinv_fx.inverse.pulse import fit_pulse
-from mtinv_fx.inverse.screening import fault_of
-from mtinv_fx.inverse.spectra import sensor_transfer, to_spectra
+from mtinv_fx.inverse.assess.pulse import fit_pulse
+from mtinv_fx.inverse.signal.channels import fault_of
+from mtinv_fx.inverse.signal.noise import fit_noise
+from mtinv_fx.inverse.signal.spectra import sensor_transfer, to_spectra
 
 OMEGA = 2 * np.pi * np.linspace(40e3, 200e3, 30) - 28e3j
 CASE = example("block2d")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from case_files import BLOCK2D, SECTIONS, load, write_case
 
-from mtinv_fx.io.case import load_case
+from mtinv_fx.io.case.file import load_case
 from mtinv_fx.io.units import parse_quantity
 from mtinv_fx.model.case import Inversion, Solver
 from mtinv_fx.model.errors import InputError

@@ -17,7 +17,7 @@ from case_files import BLOCK2D, NAMES, assert_same, load, noise_record, read_one
 from MistrasDTA import get_waveform_data, read_bin
 from obspy.io.sac import SACTrace
 
-from mtinv_fx.io.case import load_case
+from mtinv_fx.io.case.file import load_case
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import Record, Trace
 
@@ -242,7 +242,7 @@ def test_a_missing_library_is_named(tmp_path, monkeypatch, suffix, library):
 
 def test_a_csv_case_loads_no_other_reader_library():
     code = (
-        "import sys; from mtinv_fx.io.case import load_case\n"
+        "import sys; from mtinv_fx.io.case.file import load_case\n"
         "load_case(sys.argv[1], read_mesh=None).waveforms.records[0].read()\n"
         "print({'scipy.io', 'h5py', 'obspy', 'pandas', 'vallenae'} & set(sys.modules))"
     )

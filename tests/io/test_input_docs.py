@@ -9,10 +9,10 @@ import numpy as np
 from case_files import BLOCK2D, read_one
 from format_writers import write_vallen
 
-from mtinv_fx.io.case import _SECTIONS, load_case
+from mtinv_fx.io.case.file import _SECTIONS, load_case
 from mtinv_fx.io.readers.formats import FORMATS
-from mtinv_fx.io.sensors import read_sensors
-from mtinv_fx.io.sources import read_sources
+from mtinv_fx.io.tables.sensors import read_sensors
+from mtinv_fx.io.tables.sources import read_sources
 from mtinv_fx.model.records import Record
 from mtinv_fx.model.specimen import Mesh
 

@@ -9,8 +9,8 @@ from case_files import NAMES, SENSORS, load, read_one, write_case
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from mtinv_fx.io.case import _SECTIONS, load_case
-from mtinv_fx.io.sensors import read_sensors
+from mtinv_fx.io.case.file import _SECTIONS, load_case
+from mtinv_fx.io.tables.sensors import read_sensors
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.specimen import Mesh
 

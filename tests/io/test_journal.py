@@ -15,8 +15,8 @@ import pytest
 from made_up_results import assert_same
 
 from mtinv_fx.io.files import atomic_write
-from mtinv_fx.io.journal import Journal
-from mtinv_fx.io.results import load_result, save_result
+from mtinv_fx.io.results.folder import load_result, save_result
+from mtinv_fx.io.results.journal import Journal
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.results import RecordResult
 

@@ -10,7 +10,7 @@ import pytest
 import pyvista
 from made_up_results import assert_same
 
-from mtinv_fx.io.results import load_result, save_result
+from mtinv_fx.io.results.folder import load_result, save_result
 from mtinv_fx.model.errors import InputError
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from case_files import BLOCK2D, SENSORS, load
 
-from mtinv_fx.io.sensors import read_sensors, write_sensors
-from mtinv_fx.io.sources import Place, read_places, read_sources
+from mtinv_fx.io.tables.sensors import read_sensors, write_sensors
+from mtinv_fx.io.tables.sources import Place, read_places, read_sources
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.response import PolesZeros, ResponseTable
 from mtinv_fx.model.sensors import Sensor

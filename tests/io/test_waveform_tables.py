@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from case_files import BLOCK2D, assert_same, load, noise_record, read_one
 
-from mtinv_fx.io.waveforms import write_waveforms
+from mtinv_fx.io.tables.waveforms import write_waveforms
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.limits import MAX_FILE_BYTES
 from mtinv_fx.model.records import Record, Trace

@@ -9,10 +9,11 @@ import pytest
 from PIL import Image
 
 import mtinv_fx as mt
-from mtinv_fx import animation
 from mtinv_fx.cli import main
 from mtinv_fx.cli.pictures import draw_setup
-from mtinv_fx.viz import rendering, report
+from mtinv_fx.viz import rendering
+from mtinv_fx.viz.report import page as report
+from mtinv_fx.workflow import animation
 
 
 @pytest.fixture
@@ -73,7 +74,8 @@ def test_the_setup_is_drawn_flat_where_the_render_fails(tmp_path, monkeypatch, c
 
 def test_the_command_line_and_the_report_load_no_more_than_they_need():
     code = (
-        "import sys, mtinv_fx.cli; print('matplotlib' in sys.modules); import mtinv_fx.viz.report;"
+        "import sys, mtinv_fx.cli; print('matplotlib' in sys.modules);"
+        "import mtinv_fx.viz.report.page;"
         "print([name for name in ('vtkmodules', 'dolfinx') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [

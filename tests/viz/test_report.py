@@ -11,7 +11,8 @@ import pytest
 from PIL import Image
 
 import mtinv_fx as mt
-from mtinv_fx.viz import rendering, report
+from mtinv_fx.viz import rendering
+from mtinv_fx.viz.report import page as report
 
 
 class Page(HTMLParser):

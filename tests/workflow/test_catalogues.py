@@ -15,11 +15,11 @@ from commands import PROGRAMS, copy_block, launch, mtinv, records_in, run
 from trials import example
 
 import mtinv_fx as mt
-from mtinv_fx import greens_supply
 from mtinv_fx.cli import main
 from mtinv_fx.fem.greens import Greens
-from mtinv_fx.io.journal import Journal
+from mtinv_fx.io.results.journal import Journal
 from mtinv_fx.io.store import Store
+from mtinv_fx.workflow import supply as greens_supply
 
 COUNT = 16
 
@@ -117,7 +117,7 @@ def test_a_full_disk_keeps_what_is_finished(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     "target",
-    ["io.journal.Journal.save", "fem.mumps.Factorisation.solve"],
+    ["io.results.journal.Journal.save", "fem.mumps.Factorisation.solve"],
     ids=["alone", "in a solve"],
 )
 def test_an_error_on_one_rank_ends_the_job_with_its_message(target, tmp_path):

@@ -12,12 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...model.arrays import Floats, Numbers
-from ...model.errors import InputError
-from ...model.limits import MAX_RECORDS
-from ..case_section import keyword
-from ..text import located
-from ..units import UNITS, in_si, split_heading, unit_size
+from mtinv_fx.io.sections import keyword
+from mtinv_fx.io.text import located
+from mtinv_fx.io.units import UNITS, in_si, split_heading, unit_size
+from mtinv_fx.model.arrays import Floats, Numbers
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.limits import MAX_RECORDS
+
 from .clock import TIME_LABELS, Clock, read_clock, stated_clock
 from .options import Options
 from .recording import Channel, Event, Recording, check_size, event_label, listing

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...model.arrays import Floats, Indices, Numbers
-from ...model.errors import InputError
-from ..units import LARGEST, UNITS, in_si, unit_size
+from mtinv_fx.io.units import LARGEST, UNITS, in_si, unit_size
+from mtinv_fx.model.arrays import Floats, Indices, Numbers
+from mtinv_fx.model.errors import InputError
+
 from .options import Options
 from .recording import check_size
 

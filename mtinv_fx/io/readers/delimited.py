@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ...model.errors import InputError
-from ...model.limits import MAX_CHANNELS
-from ..case_section import keyword
-from ..table_cells import DELIMITERS, is_filler, is_missing, is_number, split_line
-from ..tables import MAX_PREAMBLE_LINES, Table, split_header
-from ..text import FALLBACK_ENCODING, located, read_text
-from ..units import split_heading
+from mtinv_fx.io.sections import keyword
+from mtinv_fx.io.tables.cells import DELIMITERS, is_filler, is_missing, is_number, split_line
+from mtinv_fx.io.tables.text_table import MAX_PREAMBLE_LINES, Table, split_header
+from mtinv_fx.io.text import FALLBACK_ENCODING, located, read_text
+from mtinv_fx.io.units import split_heading
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.limits import MAX_CHANNELS
+
 from .clock import TIME_LABELS, read_clock, stated_clock
 from .options import Options
 from .recording import Channel, Recording, check_size

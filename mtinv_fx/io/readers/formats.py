@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
-from ...model.errors import InputError
+from mtinv_fx.model.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,13 @@ FORMATS = {
     "npz": Format("arrays", (".npz", ".npy")),
     "mat": Format("arrays", (".mat",)),
     "hdf5": Format("arrays", (".h5", ".hdf5", ".hdf", ".he5")),
-    "vallen": Format("vallen", (".tradb",), "vallenae", raw=True),
-    "mistras": Format("mistras", (".dta",), "MistrasDTA", raw=True),
-    "elsys": Format("elsys", (".tpc5",), raw=True),
-    "sac": Format("sac", (".sac",), "obspy"),
-    "mseed": Format("mseed", (".mseed", ".miniseed", ".msd", ".ms"), "obspy"),
-    "segy": Format("segy", (".segy", ".sgy"), "obspy"),
-    "seg2": Format("seg2", (".seg2", ".sg2"), "obspy"),
+    "vallen": Format("instruments.vallen", (".tradb",), "vallenae", raw=True),
+    "mistras": Format("instruments.mistras", (".dta",), "MistrasDTA", raw=True),
+    "elsys": Format("instruments.elsys", (".tpc5",), raw=True),
+    "sac": Format("seismic.sac", (".sac",), "obspy"),
+    "mseed": Format("seismic.mseed", (".mseed", ".miniseed", ".msd", ".ms"), "obspy"),
+    "segy": Format("seismic.segy", (".segy", ".sgy"), "obspy"),
+    "seg2": Format("seismic.seg2", (".seg2", ".sg2"), "obspy"),
 }
 _BY_SUFFIX = {suffix: entry for entry in FORMATS.values() for suffix in entry.suffixes}
 

@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from ...model.errors import InputError
-from ...model.limits import MAX_RECORDS
-from ...model.records import Record
-from ..case_section import resolve
-from ..text import check_file, file_checksum, located
+from mtinv_fx.io.sections import resolve
+from mtinv_fx.io.text import check_file, file_checksum, located
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.limits import MAX_RECORDS
+from mtinv_fx.model.records import Record
+
 from .formats import FORMATS, format_of
 from .names import unit_of_values
 from .options import Options

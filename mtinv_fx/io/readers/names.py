@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 
-from ...model.errors import InputError, suggestion
-from ..table_cells import unprotect
-from ..units import identify, plain, split_heading
+from mtinv_fx.io.tables.cells import unprotect
+from mtinv_fx.io.units import identify, plain, split_heading
+from mtinv_fx.model.errors import InputError, suggestion
 
 VALUE_KINDS = ("length", "velocity", "acceleration", "voltage", "counts")
 _NUMBERED = re.compile(r"(?:c|ch|chan|channel|kanal)?[ _#-]*0*(\d{1,9})")

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...model.errors import InputError, positive, whole
-from ...model.limits import MAX_CHANNELS
-from .. import case_section as keys
+from mtinv_fx.io import sections as keys
+from mtinv_fx.model.errors import InputError, positive, whole
+from mtinv_fx.model.limits import MAX_CHANNELS
+
 from .formats import FORMATS
 from .names import Names, unit_of_values
 

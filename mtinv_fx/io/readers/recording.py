@@ -10,12 +10,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...model.arrays import Numbers
-from ...model.errors import InputError
-from ...model.limits import MAX_CHANNELS, MAX_RECORD_SAMPLES, MAX_SAMPLES
-from ...model.records import Record, Trace
-from ..text import located
-from ..units import in_si
+from mtinv_fx.io.text import located
+from mtinv_fx.io.units import in_si
+from mtinv_fx.model.arrays import Numbers
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.limits import MAX_CHANNELS, MAX_RECORD_SAMPLES, MAX_SAMPLES
+from mtinv_fx.model.records import Record, Trace
+
 from .names import unit_of_values
 from .options import Options
 

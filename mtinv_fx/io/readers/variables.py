@@ -17,10 +17,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...model.arrays import Numbers
-from ...model.errors import InputError
-from ...model.limits import MAX_FILE_BYTES
-from ..text import check_file
+from mtinv_fx.io.text import check_file
+from mtinv_fx.model.arrays import Numbers
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.limits import MAX_FILE_BYTES
+
 from .recording import decoding
 
 type Index = tuple[int | slice, ...]

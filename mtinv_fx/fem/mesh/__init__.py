@@ -1,0 +1,1 @@
+"""Geometry without a solver: shapes, mesh files, cells, surfaces and resolution."""

@@ -1,0 +1,146 @@
+"""The degree and cell size that a band needs, and what they will cost. Nothing here meshes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+from scipy.optimize import brentq
+
+from mtinv_fx.model.case import Solver
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.material import Material, Materials, slowest_speed
+from mtinv_fx.model.specimen import Block, Mesh, Specimen
+
+from .shapes import cell_count
+
+# 2D is cheap enough to be held to a tighter aim.
+DEFAULT_ACCURACY = {2: 0.005, 3: 0.07}
+_HIGHEST_DEGREE = {2: 8, 3: 6}
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """`cell_size` is in metres, or None for a specimen that is a mesh. `error` is as predicted."""
+
+    degree: int
+    cell_size: float | None
+    error: float
+
+
+@dataclass(frozen=True)
+class Size:
+    """Estimates for a discretisation: counts, entries of the factors, and their complex flops."""
+
+    cells: int
+    nodes_per_cell: int
+    unknowns: int
+    factor_entries: float
+    factor_flops: float
+
+
+def accuracy_of(solver: Solver, dim: int) -> float:
+    return solver.accuracy or DEFAULT_ACCURACY[dim]
+
+
+def predicted_error(degree: int, span: float, phase: float, *, simplex: bool = False) -> float:
+    """The relative error of strain for cells `span` shear wavelengths across.
+
+    One part is the polynomial's error within a cell. The other is dispersion, which builds up
+    over the `phase` in radians that a wave travels before it is damped.
+    """
+    kh = 2 * math.pi * span
+    local = (kh / 4) ** degree / math.factorial(degree)
+    ratio = math.factorial(degree) / math.factorial(2 * degree)
+    drift = (ratio * kh**degree) ** 2 / (4 * degree + 2) / (1 if simplex else degree)
+    return math.hypot(0.75 * local, 0.45 * phase * drift)
+
+
+def discretise(
+    specimen: Specimen, materials: Materials, omega: complex, solver: Solver
+) -> Discretisation:
+    """The cheapest discretisation that meets the solver's accuracy at the top frequency `omega`."""
+    accuracy, speed = accuracy_of(solver, specimen.dim), slowest_speed(materials)
+    # Undamped waves are taken to cross the body ten times.
+    phase = abs(omega) / max(-omega.imag, speed / specimen.diameter / 10)
+    if isinstance(specimen, Mesh):
+        return _for_mesh(specimen, materials, abs(omega), phase, solver)
+    wavelength = 2 * math.pi * speed / abs(omega)
+
+    def option(degree: int) -> Discretisation:
+        span = brentq(lambda span: predicted_error(degree, span, phase) - accuracy, 0.0, 10.0)
+        # Long waves still need cells that resolve the body and the sensors' near fields.
+        longest = min(specimen.extent.max() / 4, 2 * specimen.extent.min())
+        size = solver.cell_size or float(min(span * wavelength, longest))
+        return Discretisation(degree, size, predicted_error(degree, size / wavelength, phase))
+
+    usual = (4, 5) if specimen.dim == 3 and accuracy > 0.02 else (5, 6)
+    options = [option(degree) for degree in ([solver.degree] if solver.degree else usual)]
+    return min(
+        options,
+        key=lambda each: (each.error > 1.001 * accuracy, size_of(specimen, each).unknowns),
+    )
+
+
+def _for_mesh(
+    mesh: Mesh, materials: Materials, omega: float, phase: float, solver: Solver
+) -> Discretisation:
+    if solver.cell_size is not None:
+        raise InputError("cell_size applies to built-in shapes; a mesh brings its own cells")
+    speeds = np.full(len(mesh.cells), slowest_speed(materials))
+    if not isinstance(materials, Material):
+        for name, material in materials.items():
+            speeds[mesh.regions[name]] = material.slowest
+    ends = mesh.nodes[mesh.cells[:, basix.topology(basix.CellType[mesh.cell_type])[1]]]
+    edges = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=-1)
+    sizes = edges.mean(axis=1) if mesh.is_simplex else edges.max(axis=1)
+    spans, volumes = sizes * omega / (2 * np.pi * speeds), sizes**mesh.dim
+    for degree in [solver.degree] if solver.degree else range(2, _HIGHEST_DEGREE[mesh.dim] + 1):
+        span = np.average(spans ** (2 * degree), weights=volumes) ** (0.5 / degree)
+        error = predicted_error(degree, span, phase, simplex=mesh.is_simplex)
+        if error <= accuracy_of(solver, mesh.dim):
+            break
+    if error > 0.3 and not solver.degree:
+        raise InputError(
+            f"the mesh is too coarse for the band: its cells span {span:.1f} shear wavelengths. "
+            f"Make them about {0.6 * np.min(sizes / spans) * 1e3:.3g} mm, or lower the band"
+        )
+    return Discretisation(degree, None, error)
+
+
+def size_of(specimen: Specimen, discretisation: Discretisation) -> Size:
+    degree, dim = discretisation.degree, specimen.dim
+    per_cell, share = (degree + 1) ** dim, 1.0
+    if isinstance(specimen, Mesh):
+        cells = len(specimen.cells)
+        if specimen.is_simplex:
+            per_cell, share = math.comb(degree + dim, dim), 1 / math.factorial(dim)
+    else:
+        cells = cell_count(specimen, discretisation.cell_size or specimen.diameter)
+    # The nodes along each side of a box with the same proportions and number of cells.
+    sides = specimen.extent * (cells * share / specimen.extent.prod()) ** (1 / dim)
+    if isinstance(specimen, Block) and discretisation.cell_size:
+        sides = np.ceil(specimen.extent / discretisation.cell_size - 1e-9)
+    sides = sides * degree + 1
+    entries, flops = _nested_dissection(list(sides), degree)
+    return Size(cells, per_cell, int(dim * sides.prod()), entries, flops)
+
+
+def _nested_dissection(sides: list[float], degree: int) -> tuple[float, float]:
+    """Entries and flops of LDLᵀ for a box of nodes, halved until its pieces are single cells."""
+    dim, pieces = len(sides), [1] * len(sides)
+    entries = flops = 0.0
+    while True:
+        areas = [dim * math.prod(sides) / side for side in sides]
+        border = sum(2 * (1 - 1 / count) * area for count, area in zip(pieces, areas, strict=True))
+        longest = sides.index(max(sides))
+        last = sides[longest] < 1.5 * degree + 1
+        front = dim * math.prod(sides) if last else areas[longest]
+        entries += math.prod(pieces) * front * (front / 2 + border)
+        flops += math.prod(pieces) * front * (front**2 / 3 + front * border + border**2)
+        if last:
+            return entries, flops
+        sides[longest] = (sides[longest] - 1) / 2
+        pieces[longest] *= 2

@@ -1,0 +1,144 @@
+"""Structured meshes of the built-in shapes.
+
+They are made of quadrilaterals and hexahedra, which at high degree need several times fewer
+unknowns than simplices for the same error.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import basix
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from mtinv_fx.model.arrays import Flags, Floats
+from mtinv_fx.model.errors import InputError, whole
+from mtinv_fx.model.specimen import Block, Cylinder, Disc, Mesh, Rectangle, Specimen
+
+from .cells import lagrange
+
+CURVED_ORDER = 4
+# A disc is a bulged square core and four flanks. The core reaches this share of the radius.
+_CORE = 0.5
+_BULGE = 0.3
+
+
+def cell_count(specimen: Specimen, cell_size: float) -> int:
+    """The cells that `structured_mesh` would make."""
+    divisions = _divisions(specimen, cell_size)
+    if isinstance(specimen, Block):
+        return math.prod(divisions)
+    around, outward, *layers = divisions
+    return (around + 4 * outward) * around * math.prod(layers)
+
+
+def structured_mesh(specimen: Specimen, cell_size: float) -> Mesh:
+    """A mesh of a built-in shape whose cells have sides of at most `cell_size`, in metres."""
+    divisions = _divisions(specimen, cell_size)
+    cell_type = "quadrilateral" if specimen.dim == 2 else "hexahedron"
+    if isinstance(specimen, Block):
+        nodes = specimen.bounds[0] + specimen.extent * _patch(cell_type, 1, divisions)
+        return _join(specimen, nodes, cell_type, 1)
+    around, outward, *layers = divisions
+    core = _patch(cell_type, CURVED_ORDER, [around, around, *layers])
+    core[..., :2] = _core_map(2 * core[..., :2] - 1)
+    flank = _patch(cell_type, CURVED_ORDER, [outward, around, *layers])
+    outness, along = flank[..., :1], 2 * flank[..., 1] - 1
+    inner = _core_map(np.stack([np.ones_like(along), along], axis=-1))
+    rim = np.stack([np.cos(along * np.pi / 4), np.sin(along * np.pi / 4)], axis=-1)
+    flank[..., :2] = (1 - outness) * inner + outness * rim
+    patches = [core]
+    for _ in range(4):
+        patches.append(flank.copy())
+        flank[..., :2] = flank[..., :2] @ np.array([[0.0, 1.0], [-1.0, 0.0]])
+    return _join(specimen, np.concatenate(patches) * specimen.bounds[1], cell_type, CURVED_ORDER)
+
+
+def crossed_mesh(specimen: Rectangle, divisions: int) -> Mesh:
+    """The paper's mesh: `divisions` × `divisions` rectangles, each cut into four triangles.
+
+    Its `nodes` are the paper's trial points: 221 of them for 10 divisions.
+    """
+    if not isinstance(specimen, Rectangle):
+        raise InputError("a crossed mesh needs a Rectangle")
+    n = whole("divisions", divisions, 1, 4096)
+    corners = np.indices((n + 1, n + 1)).reshape(2, -1).T
+    lowest = np.indices((n, n)).reshape(2, -1).T
+    nodes = specimen.bounds[0] + specimen.extent * np.concatenate([corners, lowest + 0.5]) / n
+    ring = (lowest @ [n + 1, 1])[:, None] + np.array([0, n + 1, n + 2, 1])
+    centres = np.broadcast_to(len(corners) + np.arange(n * n)[:, None], ring.shape)
+    cells = np.stack([ring, np.roll(ring, -1, axis=1), centres], axis=-1).reshape(-1, 3)
+    return _with_faces(specimen, Mesh(nodes, cells, "triangle"))
+
+
+def _divisions(specimen: Specimen, cell_size: float) -> list[int]:
+    if isinstance(specimen, Disc | Cylinder):
+        lengths = [specimen.radius * np.pi / 2, specimen.radius * (1 - _CORE), *specimen.extent[2:]]
+        fewest = [2, 1, 1]
+    else:
+        lengths, fewest = list(specimen.extent), [1, 1, 1]
+    return [
+        max(least, math.ceil(length / cell_size - 1e-9))
+        for length, least in zip(lengths, fewest, strict=False)
+    ]
+
+
+def _patch(cell_type: str, order: int, divisions: list[int]) -> Floats:
+    """The nodes (cells, nodes per cell, dim) of a divided unit square or cube."""
+    lowest = np.indices(divisions).reshape(len(divisions), -1).T
+    return (lowest[:, None] + lagrange(cell_type, order, equispaced=True).points) / divisions
+
+
+def _core_map(square: Floats) -> Floats:
+    """From [−1, 1]² to the core. The bulge keeps its cells and the flanks' alike in size."""
+    return _CORE * square * np.sqrt(1 - _BULGE * square[..., ::-1] ** 2)
+
+
+def _join(specimen: Specimen, cell_nodes: Floats, cell_type: str, order: int) -> Mesh:
+    """Merge the copies of the nodes that neighbouring cells share."""
+    points = cell_nodes.reshape(-1, specimen.dim)
+    pairs = KDTree(points).query_pairs(1e-9 * specimen.extent.min(), output_type="ndarray")
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(points),) * 2)
+    labels = connected_components(graph, directed=False)[1]
+    nodes = points[np.unique(labels, return_index=True)[1]]
+    return _with_faces(
+        specimen, Mesh(nodes, labels.reshape(cell_nodes.shape[:2]), cell_type, order)
+    )
+
+
+def _with_faces(specimen: Specimen, mesh: Mesh) -> Mesh:
+    facets = mesh.cells[:, basix.topology(basix.CellType[mesh.cell_type])[mesh.dim - 1]]
+    faces = {
+        name: facets[on_face(mesh.nodes)[facets].all(axis=-1)]
+        for name, on_face in _face_tests(specimen).items()
+    }
+    return Mesh(
+        mesh.nodes,
+        mesh.cells,
+        mesh.cell_type,
+        mesh.order,
+        faces=faces,
+        clamped=specimen.clamped,
+        absorbing=specimen.absorbing,
+        pinned=specimen.pinned,
+    )
+
+
+def _face_tests(specimen: Specimen) -> dict[str, Callable[[Floats], Flags]]:
+    tolerance = 1e-9 * specimen.extent.min()
+
+    def plane(axis: int, end: int) -> Callable[[Floats], Flags]:
+        return lambda x: abs(x[:, axis] - specimen.bounds[end, axis]) < tolerance
+
+    def side(x: Floats) -> Flags:
+        return abs(np.hypot(x[:, 0], x[:, 1]) - specimen.bounds[1, 0]) < tolerance
+
+    if isinstance(specimen, Block):
+        tests = [plane(axis, end) for axis in range(specimen.dim) for end in (0, 1)]
+    else:
+        tests = [side, plane(2, 0), plane(2, 1)]
+    return dict(zip(specimen.face_names, tests, strict=False))

@@ -1,0 +1,49 @@
+"""What the error of the Green's functions can do to an event, and where it can pose as one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mtinv_fx.model.arrays import Floats
+
+# The part of the error that mimics a change of source leaves no residual. As shares of the error,
+# it moves an event by so many radians of phase, and changes each component by so much.
+_UNSEEN_SHIFT = 0.2
+_UNSEEN_CHANGE = 0.07
+_NEAREST = 0.1  # wavelengths
+
+
+@dataclass(frozen=True, eq=False)
+class MeshError:
+    """The `predicted` relative error at the top of the band, whose `wavelength` is in metres, as
+    are the places (channels, dim) of the `sensors` in use."""
+
+    predicted: float
+    wavelength: float
+    sensors: Floats
+
+    def to_nearest_sensor(self, position: Floats) -> float:
+        return float(np.linalg.norm(self.sensors - position, axis=1).min())
+
+    def at(self, position: Floats) -> float:
+        """Cells are about a wavelength across, and those at a sensor miss its near field."""
+        distance = self.to_nearest_sensor(position) / self.wavelength
+        return self.predicted / float(np.clip(distance, _NEAREST, 1.0))
+
+    def shift(self, position: Floats) -> float:
+        """The standard deviation in metres that it adds to each coordinate."""
+        return _UNSEEN_SHIFT * self.at(position) * self.wavelength / (2 * np.pi)
+
+    def change(self, position: Floats) -> float:
+        """That which it adds to each component, as a share of the source's norm."""
+        return _UNSEEN_CHANGE * self.at(position)
+
+    def mimicked(self, position: Floats, others: Floats) -> float:
+        """The share of the energy of the events at `others` (n, dim) that one at `position` could
+        explain by mending their waves. For that it must be beside one of them or a sensor."""
+        neighbours = np.concatenate([others, self.sensors])
+        if np.linalg.norm(neighbours - position, axis=1).min() > self.wavelength / 2:
+            return 0.0
+        return max((self.at(other) ** 2 for other in others), default=0.0)

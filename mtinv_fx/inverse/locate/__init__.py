@@ -1,0 +1,1 @@
+"""Where the events are: the grid, its scan, the pursuit and the refinement."""

@@ -1,0 +1,127 @@
+"""The search grid, and the Green's functions tabulated on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mtinv_fx.inverse.problem import Fit, Setting
+from mtinv_fx.model.arrays import Complexes, Floats
+from mtinv_fx.model.errors import InputError
+
+from .scan_kernel import LANES, scan
+
+_PER_WAVELENGTH = 4
+_FEWEST_POINTS = 1000
+_SPEED_STEP = 0.02  # a table serves speeds within half of this
+_TABLES_KEPT = 3
+_BLOCKS_AT_ONCE = 8
+
+
+def _counts(region: Floats, wavelength: float) -> Floats:
+    extent = region[1] - region[0]
+    spacing, sides = wavelength / _PER_WAVELENGTH, extent[extent > 0]
+    if len(sides):
+        finer = (sides.prod() / _FEWEST_POINTS) ** (1 / len(sides))
+        spacing = float(np.clip(finer, spacing / 4, spacing))
+    return np.maximum(np.ceil(extent / spacing - 1e-9), 1)
+
+
+def grid_points(region: Floats, wavelength: float) -> float:
+    """How many points fill `region` (2, dim), in the body or not."""
+    return float(_counts(region, wavelength).prod())
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """For one more event at each grid point: the drop in misfit (P,) and its direction (P, K)."""
+
+    gains: Floats
+    directions: Floats
+
+
+class Grid:
+    """The centres of equal boxes that fill the region, where they lie in the body."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        counts = _counts(setting.region, setting.wavelength).astype(int).tolist()
+        self.axes = [
+            low + (high - low) * (np.arange(count) + 0.5) / count
+            for low, high, count in zip(*setting.region, counts, strict=True)
+        ]
+        lattice = np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1)
+        self.inside = setting.greens.contains(lattice.reshape(-1, len(counts))).reshape(counts)
+        self.points = lattice[self.inside]
+        if not len(self.points):
+            raise InputError("region holds no point of the specimen")
+        self._tables: dict[int, Floats] = {}
+
+    def values(self) -> Complexes:
+        """(F, C, P, K) in the constraint's coordinates, scaled by point and frequency."""
+        table = self._table(1.0)
+        values = (table[..., 0, :] + 1j * table[..., 1, :]).transpose(1, 2, 0, 4, 3)
+        return values.reshape(*values.shape[:2], -1, values.shape[-1])[:, :, : len(self.points)]
+
+    def scan(self, fit: Fit) -> Scan:
+        """What one event more than `fit` has would gain, with all spectra fitted afresh."""
+        if not self.setting.synchronous:
+            return self._free_scan(fit)
+        weights, count = fit.problem.weights, len(self.points)
+        weights = (weights / weights.max(axis=1, keepdims=True)).astype(np.float32)
+        residual = fit.residual / np.sqrt(fit.misfit + 1e-300)
+        gains, directions = scan(
+            self._table(fit.speed), weights, _split(residual), _split(fit.span)
+        )
+        directions = directions.transpose(0, 2, 1).reshape(gains.size, -1)[:count]
+        return Scan(fit.misfit * np.nan_to_num(gains.ravel()[:count].astype(float)), directions)
+
+    def _free_scan(self, fit: Fit) -> Scan:
+        gains = np.zeros(len(self.points))
+        for values, weights, span, residual in zip(
+            self.values(), fit.problem.weights, fit.span, fit.residual, strict=True
+        ):
+            columns = values.transpose(1, 0, 2) * (weights / weights.max())[:, None]
+            columns = columns - span @ (span.conj().T @ columns)
+            gram = columns.conj().transpose(0, 2, 1) @ columns + 1e-8 * np.eye(columns.shape[2])
+            cross = (residual @ columns.conj())[..., None]
+            gains += (cross.conj() * np.linalg.solve(gram, cross)).real.sum(axis=(1, 2))
+        return Scan(gains, np.ones((len(gains), self.setting.constraint.size)))
+
+    def _table(self, speed: float) -> Floats:
+        step = round((speed - 1) / _SPEED_STEP)
+        table = self._tables.pop(step, None)
+        if table is None:
+            if len(self._tables) == _TABLES_KEPT:
+                del self._tables[next(iter(self._tables))]
+            table = self._tabulate(1 + step * _SPEED_STEP)
+        self._tables[step] = table
+        return table
+
+    def _tabulate(self, speed: float) -> Floats:
+        setting, blocks = self.setting, -(-len(self.points) // LANES)
+        padded = self.points[np.minimum(np.arange(blocks * LANES), len(self.points) - 1)]
+        table = np.empty(0, dtype=np.float32)
+        for first in range(0, blocks, _BLOCKS_AT_ONCE):
+            points = padded[first * LANES : (first + _BLOCKS_AT_ONCE) * LANES]
+            values = setting.greens.at(
+                points, setting.omega, source=setting.constraint.source, speed=speed
+            )
+            frequencies, channels, _, components = values.shape
+            # Each frequency has a free amplitude, so its scale may suit single precision.
+            values = values / (abs(values).max(axis=(1, 3), keepdims=True) + 1e-37)
+            basis = setting.constraint.basis.astype(values.real.dtype)
+            values = (values.reshape(-1, components) @ basis).reshape(
+                frequencies, channels, -1, LANES, basis.shape[1]
+            )
+            values = values.transpose(2, 0, 1, 4, 3)
+            if not first:
+                table = np.empty((blocks, *values.shape[1:4], 2, LANES), dtype=np.float32)
+            part = table[first : first + _BLOCKS_AT_ONCE]
+            part[..., 0, :], part[..., 1, :] = values.real, values.imag
+        return table
+
+
+def _split(values: Complexes) -> Floats:
+    return np.ascontiguousarray(np.stack([values.real, values.imag], axis=-1), dtype=np.float32)

@@ -1,0 +1,66 @@
+"""Off the grid: Levenberg–Marquardt on places, mechanisms and speed, with spectra projected out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mtinv_fx.inverse.problem import Fit
+from mtinv_fx.model.arrays import Flags, Floats
+
+SPEED_LIMITS = (0.9, 1.1)
+_LONGEST_STEP = 1.5  # radians of phase
+
+
+def refine(fit: Fit, *, tolerance: float = 1e-6, steps: int = 60) -> Fit:
+    """The nearest minimum. It stops when a step would gain less than `tolerance` of the misfit."""
+    damping = 1e-3
+    for _ in range(steps):
+        jacobian = (fit.project(fit.derivatives) * fit.scales).reshape(fit.residual.size, -1)
+        gradient = (jacobian.conj().T @ fit.residual.ravel()).real
+        movable = ~_blocked(fit, gradient)
+        gradient, jacobian = gradient * movable, jacobian * movable
+        normal = (jacobian.conj().T @ jacobian).real
+        # The floor leaves alone what the data hardly depend on.
+        metric = np.diag(normal.diagonal() + 1e-3 * normal.diagonal().max() + 1e-300)
+        while True:
+            step = np.linalg.solve(normal + damping * metric, gradient)
+            if step @ gradient <= tolerance * fit.misfit + 1e-22 * fit.problem.energy:
+                return fit
+            step *= min(1.0, _LONGEST_STEP / abs(step).max())
+            trial = _moved(fit, step * fit.scales)
+            if trial.misfit < fit.misfit:
+                break
+            damping = max(10 * damping, 0.1)
+            if damping > 1e3:
+                return fit
+        gain, fit, damping = fit.misfit - trial.misfit, trial, damping / 10
+        if gain < tolerance * fit.misfit:
+            break
+    return fit
+
+
+def _blocked(fit: Fit, gradient: Floats) -> Flags:
+    """The parameters that the gradient presses against a bound."""
+    low, high = fit.problem.setting.region
+    pull = gradient[: fit.positions.size].reshape(fit.positions.shape)
+    blocked = np.zeros(len(gradient), dtype=bool)
+    pressed = np.where(pull < 0, fit.positions <= low, fit.positions >= high)
+    blocked[: fit.positions.size] = pressed.ravel()
+    if fit.by_speed:
+        blocked[-1] = fit.speed == SPEED_LIMITS[int(gradient[-1] > 0)]
+    return blocked
+
+
+def _moved(fit: Fit, step: Floats) -> Fit:
+    setting = fit.problem.setting
+    positions: Floats = fit.positions + step[: fit.positions.size].reshape(fit.positions.shape)
+    positions = setting.greens.confine(np.clip(positions, *setting.region))
+    directions = fit.directions.copy()
+    if setting.synchronous:
+        for event, (tangents, turn) in enumerate(zip(fit.tangents, fit.turns, strict=True)):
+            turned = directions[event] + tangents @ step[turn]
+            directions[event] = setting.constraint.nearest(
+                turned, positions[event], setting.stiffness_at
+            )
+    speed = float(np.clip(fit.speed + step[-1], *SPEED_LIMITS)) if fit.by_speed else fit.speed
+    return Fit(fit.problem, positions, directions, speed, by_speed=fit.by_speed)

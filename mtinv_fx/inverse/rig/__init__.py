@@ -1,0 +1,1 @@
+"""What many records tell together: the sensors' responses and the material."""

@@ -1,0 +1,1 @@
+"""The paper's search over all subsets of trial points, on plain arrays."""

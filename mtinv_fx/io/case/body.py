@@ -1,0 +1,106 @@
+"""The [specimen] and [material] sections of a case file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from mtinv_fx.io import sections as keys
+from mtinv_fx.io.text import located
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.material import Material, Materials
+from mtinv_fx.model.specimen import Box, Cylinder, Disc, Mesh, Rectangle, Specimen
+
+# For each shape: its class, the keys that it needs, and those that it may have.
+_SHAPES: dict[str, tuple[Callable[..., Specimen], tuple[str, ...], tuple[str, ...]]] = {
+    "rectangle": (Rectangle, ("size",), ("origin",)),
+    "box": (Box, ("size",), ("origin",)),
+    "disc": (Disc, ("radius",), ()),
+    "cylinder": (Cylinder, ("radius", "height"), ()),
+}
+_SUPPORTS = ("clamped", "absorbing", "pinned")
+SPECIMEN_KEYS: dict[str, keys.Converter] = {
+    "shape": keys.one_of(*_SHAPES),
+    "size": keys.listed(keys.length),
+    "origin": keys.listed(keys.length),
+    "radius": keys.length,
+    "height": keys.length,
+    "mesh": keys.text,
+    "mesh_unit": keys.unit("length"),
+    "clamped": keys.texts,
+    "absorbing": keys.texts,
+    "pinned": keys.listed(keys.listed(keys.length)),
+}
+
+_STIFFNESS = ("c11", "c13", "c33", "c44", "c66")
+_THOMSEN = ("epsilon", "delta", "gamma")
+_MODULI: dict[tuple[str, ...], Callable[..., Material]] = {
+    ("vp", "vs"): Material,
+    ("lame_lambda", "lame_mu"): Material.from_lame,
+    ("young", "poisson"): Material.from_young,
+    _STIFFNESS: Material.from_stiffness,
+}
+_REGION_KEYS: dict[str, keys.Converter] = {
+    "density": keys.quantity("density"),
+    **dict.fromkeys(("vp", "vs"), keys.quantity("velocity")),
+    **dict.fromkeys(("lame_lambda", "lame_mu", "young", *_STIFFNESS), keys.quantity("modulus")),
+    **dict.fromkeys(("poisson", "q", *_THOMSEN), keys.number),
+    "axis": keys.listed(keys.number),
+}
+MATERIAL_KEYS = _REGION_KEYS | {"fit_speed": keys.flag, "regions": keys.table}
+
+
+def build_specimen(values: dict[str, Any], read_mesh: Callable[[str, float], Mesh]) -> Specimen:
+    """From converted `values`. `read_mesh` takes the name as written and the size of its unit."""
+    if ("shape" in values) == ("mesh" in values):
+        raise InputError(f"give either a shape ({', '.join(_SHAPES)}) or a mesh")
+    supports = {key: values[key] for key in _SUPPORTS if key in values}
+    if "mesh" in values:
+        _only(values, ("mesh", "mesh_unit"), "a mesh")
+        mesh = read_mesh(values["mesh"], values.get("mesh_unit", 1.0))
+        return replace(mesh, **supports) if supports else mesh
+    shape, needed, optional = _SHAPES[values["shape"]]
+    _only(values, ("shape", *needed, *optional), f"a {values['shape']}")
+    keys.require(values, *needed)
+    for key in {"clamped", "absorbing"} & set(supports):
+        supports[key] = tuple(name.lower() for name in supports[key])
+    return shape(**{key: values[key] for key in needed + optional if key in values}, **supports)
+
+
+def _only(values: dict[str, Any], allowed: tuple[str, ...], what: str) -> None:
+    for key in values:
+        if key not in allowed + _SUPPORTS:
+            raise InputError(f"{key} does not apply to {what}, which takes {', '.join(allowed)}")
+
+
+def build_materials(values: dict[str, Any], specimen: Specimen) -> Materials:
+    """From converted `values`. The section's own moduli serve the regions that it does not name."""
+    own = {key: value for key, value in values.items() if key in _REGION_KEYS}
+    if not values.get("regions"):
+        return _material(own)
+    if not isinstance(specimen, Mesh):
+        raise InputError("regions need a specimen that is a mesh")
+    materials = {}
+    for name, section in values["regions"].items():
+        with located(f"regions.{name}"):
+            materials[name] = _material(keys.convert(section, _REGION_KEYS))
+    if not own:
+        return materials
+    if not any(key in own for moduli in _MODULI for key in moduli):
+        raise InputError(f"regions do not inherit {', '.join(own)}; state it in each of them")
+    return dict.fromkeys(specimen.regions, _material(own)) | materials
+
+
+def _material(values: dict[str, Any]) -> Material:
+    given = [moduli for moduli in _MODULI if any(key in values for key in moduli)]
+    if len(given) != 1:
+        ways = "; ".join(", ".join(moduli) for moduli in _MODULI)
+        raise InputError(f"give the moduli in exactly one of these ways: {ways}")
+    keys.require(values, "density", *given[0])
+    if given[0] == _STIFFNESS and any(key in values for key in _THOMSEN):
+        raise InputError("c11 to c66 already fix epsilon, delta and gamma")
+    try:
+        return _MODULI[given[0]](**values)
+    except ArithmeticError as error:
+        raise InputError("the moduli are out of range") from error

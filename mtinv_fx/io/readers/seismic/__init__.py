@@ -1,0 +1,1 @@
+"""The seismological formats that ObsPy reads."""

@@ -1,0 +1,38 @@
+"""SAC files, each of one channel."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+from obspy.io.sac.util import SacError, get_sac_reftime
+
+from mtinv_fx.io.readers.options import Options
+from mtinv_fx.io.readers.recording import Channel, Recording
+from mtinv_fx.model.errors import InputError
+
+from .traces import at_rate, code_labels, file_bytes, read_stream
+
+_UNITS = {6: "nm", 7: "nm/s", 8: "nm/s2", 50: "V"}  # by the header's IDEP
+
+
+def read(path: Path, options: Options) -> Recording:
+    # ObsPy's default rounds the interval to microseconds, which makes it 0 at 10 MHz.
+    (trace,), _ = read_stream(file_bytes(path), "SAC", round_sampling_interval=False)
+    header, epoch = trace.stats.sac, Fraction(0)
+    if header.get("leven", 1) == 0 or header.get("iftype", 1) != 1:
+        raise InputError("it is not an evenly sampled time series")
+    with suppress(SacError, ValueError, TypeError):  # the reference time is optional
+        epoch = Fraction(get_sac_reftime(header).ns, 10**9)
+    # The header is in single precision; its shortest decimal is what was meant.
+    start, interval = (float(str(np.float32(header.get(key, 0)))) for key in ("b", "delta"))
+    unit = _UNITS.get(header.get("idep"), "")
+    channel = Channel(code_labels(trace.stats), trace.data, start, interval, unit=unit, epoch=epoch)
+    warnings = []
+    if trace.stats.calib not in (0, 1):
+        warnings.append("the SCALE in the SAC header was not applied; gains go in the sensor table")
+    if options.file_pattern is None and len(options.sensors) > 1:
+        warnings.append("a SAC file is one channel; group the files with [waveforms] file_pattern")
+    return Recording([at_rate(channel, options)], warnings=tuple(warnings))

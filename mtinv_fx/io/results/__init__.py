@@ -1,0 +1,1 @@
+"""The output folder: its journal, its stored formats and its exports."""

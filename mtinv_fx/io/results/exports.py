@@ -1,0 +1,176 @@
+"""Events for other programs: a table for spreadsheets, and a VTK point set for ParaView."""
+
+from __future__ import annotations
+
+import base64
+import codecs
+import csv
+import math
+from array import array
+from collections import defaultdict
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from mtinv_fx.model.arrays import Numbers
+from mtinv_fx.model.mechanism import CRACK_CLASSES
+from mtinv_fx.model.results import Event, RecordResult
+from mtinv_fx.model.tensors import component_names, to_components
+
+_VTK_TYPES = {"<f8": "Float64", "<i8": "Int64"}
+
+
+class EventTable:
+    """Writes `events.csv` to `file`, a record at a time. The columns depend on no event."""
+
+    def __init__(self, file: BinaryIO, *, dim: int, calibrated: bool) -> None:
+        self._dim, self._calibrated = dim, calibrated
+        # A file name that is not Unicode must not stop the export.
+        text = codecs.getwriter("utf-8")(file, "backslashreplace")
+        numbers = _numbers(None, dim, calibrated)
+        words = ["crack_class", *(["source_type"] if dim == 2 else []), "warnings"]
+        columns = ["record", "event", *numbers, "variance_reduction", "reliable", *words]
+        csv.writer(text).writerow(columns)
+        self._writer = csv.DictWriter(text, columns, quoting=csv.QUOTE_STRINGS)
+
+    def add(self, record: RecordResult) -> None:
+        for number, event in enumerate(record.events, start=1):
+            numbers = _numbers(event, self._dim, self._calibrated)
+            numbers["variance_reduction"] = _number(record.variance_reduction)
+            row: dict[str, Any] = {key: x for key, x in numbers.items() if not math.isnan(x)}
+            row |= {"record": _inert(record.name), "event": number, "reliable": int(event.reliable)}
+            row["warnings"] = _inert(" | ".join(event.warnings))
+            if event.mechanism:
+                row["crack_class"] = _inert(event.mechanism.crack_class)
+                if self._dim == 2:
+                    row["source_type"] = _inert(event.mechanism.source_type or "")
+            self._writer.writerow(dict.fromkeys(self._writer.fieldnames) | row)
+
+
+class EventPoints:
+    """Gathers the numbers of `events.vtp`, a record at a time: some 500 bytes for each event."""
+
+    def __init__(self, *, dim: int, calibrated: bool) -> None:
+        self._dim, self._calibrated = dim, calibrated
+        self._records = self._count = 0
+        self._columns: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
+
+    def add(self, record: RecordResult) -> None:
+        moment_unit, impulse_unit = _units(self._dim, self._calibrated)
+        for number, event in enumerate(record.events, start=1):
+            mechanism = event.mechanism
+            values: dict[str, Any] = {
+                "Points": self._in_space(event.position, 1),
+                f"moment_tensor_{moment_unit}": self._in_space(event.moment_tensor, 2),
+                f"impulse_{impulse_unit}": self._in_space(event.impulse, 1),
+                "normal": self._in_space(mechanism and mechanism.normal, 1),
+                "slip": self._in_space(mechanism and mechanism.slip, 1),
+            }
+            scalars = _numbers(event, self._dim, self._calibrated) | {
+                "record": self._records,
+                "event": number,
+                "variance_reduction": _number(record.variance_reduction),
+                "reliable": int(event.reliable),
+                "crack_class": CRACK_CLASSES.index(mechanism.crack_class) if mechanism else np.nan,
+            }
+            for name, value in values.items():
+                self._columns[name].extend(value)
+            for name, value in scalars.items():
+                self._columns[name].append(value)
+            self._count += 1
+        self._records += 1
+
+    def write(self, file: BinaryIO) -> None:
+        count = self._count
+        file.write(
+            b'<?xml version="1.0"?>\n<VTKFile type="PolyData" version="1.0" '
+            b'byte_order="LittleEndian" header_type="UInt64">\n<PolyData>\n'
+            b'<Piece NumberOfPoints="%d" NumberOfVerts="%d">\n<PointData>\n' % (count, count)
+        )
+        for name, column in self._columns.items():
+            values = np.array(column, dtype="<f8").reshape(count, -1)
+            if name != "Points" and not np.isnan(values).all():
+                file.write(_data_array(name, values))
+        file.write(b"</PointData>\n<Points>\n")
+        points = np.array(self._columns.get("Points", ()), dtype="<f8").reshape(count, 3)
+        file.write(_data_array("Points", points) + b"</Points>\n<Verts>\n")
+        vertices = np.arange(count, dtype="<i8")[:, None]
+        file.write(_data_array("connectivity", vertices) + _data_array("offsets", vertices + 1))
+        file.write(b"</Verts>\n</Piece>\n</PolyData>\n</VTKFile>\n")
+
+    def _in_space(self, value: Any, rank: int) -> list[float]:
+        """A vector or a tensor, row by row, padded with zeros to 3D; NaN if there is none."""
+        if value is None:
+            return [math.nan] * 3**rank
+        padded = np.zeros((3,) * rank)
+        padded[(slice(self._dim),) * rank] = value
+        return padded.ravel().tolist()
+
+
+def _data_array(name: str, values: Numbers) -> bytes:
+    """One XML element for `values` (points, components)."""
+    content = base64.b64encode(values.nbytes.to_bytes(8, "little") + values.tobytes())
+    opening = (
+        f'<DataArray type="{_VTK_TYPES[values.dtype.str]}" Name="{name}" '
+        f'NumberOfComponents="{values.shape[1]}" format="binary">'
+    )
+    return opening.encode() + content + b"</DataArray>\n"
+
+
+def _units(dim: int, calibrated: bool) -> tuple[str, str]:
+    """The ends of the names of moments and of impulses."""
+    if not calibrated:
+        return "relative", "relative"
+    return ("Nm", "Ns") if dim == 3 else ("Nm_per_m", "Ns_per_m")
+
+
+def _numbers(event: Event | None, dim: int, calibrated: bool) -> dict[str, float]:
+    """The event's numbers by column name; NaN for what it lacks."""
+    moment_unit, impulse_unit = _units(dim, calibrated)
+    mechanism = event.mechanism if event else None
+    numbers: dict[str, float] = {}
+
+    def scalar(column: str, owner: object, field: str) -> None:
+        numbers[column] = _number(getattr(owner, field, None))
+
+    def spread(pattern: str, owner: object, field: str, *, tensor: bool = False) -> None:
+        value = getattr(owner, field, None)
+        value = to_components(value) if tensor and value is not None else value
+        for index, part in enumerate(component_names(dim) if tensor else "xyz"[:dim]):
+            numbers[pattern.format(part)] = math.nan if value is None else float(value[index])
+
+    spread("{}_m", event, "position")
+    spread("{}_std_m", event, "position_std")
+    for field in ("origin_time", "origin_time_std", "pulse_width"):
+        scalar(f"{field}_s", event, field)
+    scalar(f"scalar_moment_{moment_unit}", event, "scalar_moment")
+    spread("m{}_" + moment_unit, event, "moment_tensor", tensor=True)
+    spread("m{}_std_" + moment_unit, event, "moment_tensor_std", tensor=True)
+    spread("impulse_{}_" + impulse_unit, event, "impulse")
+    spread("impulse_{}_std_" + impulse_unit, event, "impulse_std")
+    scalar("angle_std_deg", event, "angle_std")
+    for field in ("iso", "clvd", "dc", "shear_share"):
+        scalar(field, mechanism, field)
+    spread("normal_{}", mechanism, "normal")
+    spread("slip_{}", mechanism, "slip")
+    scalar("opening_angle_deg", mechanism, "opening_angle")
+    if dim == 2:
+        scalar("crack_angle_deg", mechanism, "crack_angle")
+    else:
+        scalar("magnitude", mechanism, "magnitude")
+        planes = (mechanism.nodal_planes if mechanism else ()) or (None, None)
+        for number, plane in enumerate(planes, start=1):
+            for field in ("strike", "dip", "rake"):
+                scalar(f"{field}{number}_deg", plane, field)
+    scalar("share", event, "share")
+    return numbers
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else float(value)
+
+
+def _inert(text: str) -> str:
+    """`text`, behind an apostrophe if a spreadsheet would take it for a formula."""
+    formula = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + text if formula else text

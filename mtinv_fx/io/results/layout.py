@@ -1,0 +1,124 @@
+"""The layout of `result.json`, which `docs/results.md` describes."""
+
+from __future__ import annotations
+
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mtinv_fx.io.text import located
+from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.results import Event, Evidence, RecordResult, Result
+from mtinv_fx.model.tensors import component_names, to_components, to_matrix
+
+from .plain import from_plain, hide_non_finite, restore_non_finite, to_plain
+
+FORMAT_VERSION = 1
+RESULT_FILE = "result.json"
+RECORDS_FOLDER = "records"
+
+_TENSORS = ("moment_tensor", "moment_tensor_std")
+_DAMAGE = (
+    *(LookupError, TypeError, ValueError, OverflowError, RuntimeError, EOFError),
+    *(zipfile.BadZipFile, zlib.error),
+)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a damaged file at `path` raises into an input error that names it."""
+    with located(path):
+        try:
+            yield
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            cause = f"{error} is missing" if isinstance(error, KeyError) else error
+            raise InputError(f"this is damaged, or is no result of mtinv-fx ({cause})") from error
+
+
+def check_version(data: Any) -> None:
+    version = data["format_version"]
+    if type(version) is not int or version < 1:
+        raise ValueError(f"format_version is {version!r:.40}")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"this has format {version}, from a later mtinv-fx; this one reads up to format "
+            f"{FORMAT_VERSION}. Upgrade mtinv-fx to open it"
+        )
+
+
+def setting_to_plain(result: Result) -> dict[str, Any]:
+    """All of `result` but its records."""
+    data = to_plain(result, omit=("records", "sensors", "outline", "provenance"))
+    data["sensors"] = [to_plain(sensor, omit=("response",)) for sensor in result.sensors]
+    data |= {"provenance": to_plain(result.provenance), "outline": to_plain(result.outline)}
+    return hide_non_finite(data)
+
+
+def result_from_plain(data: dict[str, Any], records: Sequence[RecordResult]) -> Result:
+    result = from_plain(Result, restore_non_finite(data), records=records)
+    points, facets = result.outline.points, result.outline.facets
+    if points.shape[1:] not in ((2,), (3,)) or facets.shape[1:] != points.shape[1:]:
+        raise ValueError("the outline has the wrong shape")
+    if not 0 <= facets.min() <= facets.max() < len(points):
+        raise ValueError("the outline names points that it does not have")
+    return result
+
+
+def record_to_plain(record: RecordResult, evidence_file: str | None) -> dict[str, Any]:
+    data = to_plain(record, omit=("events", "evidence_source"))
+    if record.error is None:
+        del data["error"]
+    data["evidence_file"] = evidence_file
+    data["events"] = [_event_to_plain(event) for event in record.events]
+    return hide_non_finite(data)
+
+
+def record_from_plain(
+    data: Any, evidence_source: Callable[[], Evidence | None] | None
+) -> RecordResult:
+    events = tuple(_event_from_plain(event) for event in restore_non_finite(data)["events"])
+    return from_plain(RecordResult, data, events=events, evidence_source=evidence_source)
+
+
+def _event_to_plain(event: Event) -> dict[str, Any]:
+    data = {"position": None, "position_std": to_plain(event.position_std)}
+    data |= {key: value for key, value in to_plain(event).items() if value is not None}
+    if event.moment_tensor is not None:
+        data["scalar_moment"] = to_plain(event.scalar_moment)
+        data |= {key: _named(getattr(event, key)) for key in _TENSORS if key in data}
+        data["unresolved"] = to_plain([_named(tensor) for tensor in event.unresolved])
+    return data
+
+
+def _event_from_plain(data: dict[str, Any]) -> Event:
+    dim = len(data["position"])
+    tensors: dict[str, Any] = {key: _unnamed(data[key], dim) for key in _TENSORS if key in data}
+    unresolved: Floats
+    if tensors:
+        unresolved = np.reshape(
+            [_unnamed(each, dim) for each in data["unresolved"]], (-1, dim, dim)
+        )
+    else:
+        unresolved = np.array(data["unresolved"], dtype=float).reshape(-1, dim)
+    event = from_plain(Event, data, unresolved=unresolved, **tensors)
+    if event.position.shape != (dim,) or event.position_covariance.shape != (dim, dim):
+        raise ValueError("a position or its covariance has the wrong shape")
+    if not tensors and np.shape(data["impulse"]) != (dim,):
+        raise ValueError("an impulse has the wrong shape")
+    return event
+
+
+def _named(tensor: Floats) -> dict[str, float]:
+    return dict(zip(component_names(len(tensor)), to_components(tensor).tolist(), strict=True))
+
+
+def _unnamed(components: dict[str, float], dim: int) -> Floats:
+    return to_matrix(np.array([float(components[name]) for name in component_names(dim)]))

@@ -1,0 +1,1 @@
+"""The report: its page, and the words and numbers on it."""

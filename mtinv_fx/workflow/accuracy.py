@@ -1,0 +1,53 @@
+"""The error of a case's Green's functions, measured against a finer discretisation."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from mtinv_fx.fem.forward import ForwardModel
+from mtinv_fx.fem.mesh.surface import Surface
+from mtinv_fx.inverse.inverter import region_of, shortest_wavelength
+from mtinv_fx.model.errors import InputError
+
+from .cost import Machine, choose_strategy
+from .plan import Plan
+
+_POINTS = 200
+
+
+def measure_accuracy(plan: Plan, comm: MPI.Intracomm) -> dict[float, float]:
+    """Collective. Every rank gets the relative error, by frequency in Hz, at the band's middle
+    and top: over all channels, at points of the region away from the sensors' near fields."""
+    case, chosen = plan.case, plan.strategy.discretisation
+    omega = plan.omega[sorted({len(plan.omega) // 2, len(plan.omega) - 1})]
+    usual = replace(case.solver, degree=chosen.degree, cell_size=chosen.cell_size)
+    if chosen.degree < 8:
+        finer = replace(usual, degree=chosen.degree + 1, method="direct")
+    elif chosen.cell_size:
+        finer = replace(usual, cell_size=chosen.cell_size / 1.5, method="direct")
+    else:
+        raise InputError("the degree is the highest already, so there is no finer one to compare")
+    inversion = replace(case.inversion, fit_speed=False, frequencies=len(omega))
+    choose_strategy(
+        replace(case, solver=finer, inversion=inversion), plan.duration, Machine.here(1, 1)
+    )
+
+    low, high = region_of(case)
+    points = np.random.default_rng(0).uniform(low, high, (5 * _POINTS, case.specimen.dim))
+    points = points[Surface(case.specimen).cells.contains(points)]
+    sensors = np.array([sensor.position for sensor in case.sensors])
+    clearance = np.linalg.norm(points[:, None] - sensors, axis=2).min(axis=1)
+    points = points[clearance >= min(shortest_wavelength(case) / 2, np.median(clearance))][:_POINTS]
+    values, reference = (
+        ForwardModel(case.specimen, case.material, omega[-1], solver=solver, comm=comm).greens(
+            case.sensors, points, omega, source=case.inversion.source
+        )
+        for solver in (usual, finer)
+    )
+    return {
+        float(frequency.real / (2 * np.pi)): float(np.linalg.norm(a - b) / np.linalg.norm(b))
+        for frequency, a, b in zip(omega, values, reference, strict=True)
+    }

@@ -1,0 +1,185 @@
+"""All that can be checked and decided about a case before any long computation."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mtinv_fx.fem.mesh.cells import Cells
+from mtinv_fx.fem.mesh.surface import Surface
+from mtinv_fx.inverse.inverter import Inverter, region_of, resolvable_events, shortest_wavelength
+from mtinv_fx.inverse.locate.grid import grid_points
+from mtinv_fx.inverse.problem import GreensFunctions
+from mtinv_fx.inverse.signal.spectra import sensor_transfer
+from mtinv_fx.inverse.signal.window import (
+    Window,
+    choose_window,
+    complex_frequencies,
+    crossing_time,
+    fitted_duration,
+    longest_duration,
+)
+from mtinv_fx.io.text import located
+from mtinv_fx.model.arrays import Complexes, Floats
+from mtinv_fx.model.case import Case
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.limits import MAX_GRID_POINTS
+from mtinv_fx.model.material import Material
+from mtinv_fx.model.response import ResponseTable
+from mtinv_fx.model.results import Outline
+from mtinv_fx.model.specimen import Mesh
+
+from .cost import Machine, Strategy, choose_strategy
+
+_RECORDS_SAMPLED = 5
+_MOST_RECORDS_SAMPLED = 50
+_WORTH_A_WARNING = 0.002  # of the specimen's smallest extent
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    """`case` has its sensors on the surface, each `moved` so many metres and with a direction.
+
+    Each record gives up to `duration` seconds to spectra at `omega`, ω − iα in rad/s.
+    """
+
+    case: Case
+    moved: Floats
+    outline: Outline
+    duration: float
+    omega: Complexes
+    strategy: Strategy
+    warnings: tuple[str, ...]
+
+    def inverter(self, greens: GreensFunctions) -> Inverter:
+        error, material_at = self.strategy.discretisation.error, _material_finder(self.case)
+        return Inverter(self.case, greens, self.omega, self.duration, material_at, error)
+
+
+def in_case(case: Case, section: str) -> AbstractContextManager[None]:
+    """Names the case file and its section in an input error."""
+    return located(f"{case.path} [{section}]") if case.path else nullcontext()
+
+
+def place_sensors(case: Case, surface: Surface) -> tuple[Case, Floats]:
+    with in_case(case, "sensors"):
+        sensors, moved = surface.place(case.sensors, case.sensor_tolerance)
+    return replace(case, sensors=sensors), moved
+
+
+def make_plan(case: Case, machine: Machine) -> Plan:
+    surface = Surface(case.specimen)
+    case, moved = place_sensors(case, surface)
+    longest = longest_duration(case)
+    with in_case(case, "waveforms"):
+        duration = fitted_duration(case, _available_duration(case, longest))
+    omega = complex_frequencies(case, duration)
+    with in_case(case, "sensors"):
+        _check_responses(case)
+        sensor_transfer(case.sensors, omega)
+    with in_case(case, "inversion"):
+        resolvable_events(case, len(case.sensors), len(omega))
+        strategy = choose_strategy(case, duration, machine)
+        _check_region(case, surface)
+    warnings = [
+        f"sensor {sensor.name} was moved {distance * 1e3:.2g} mm to the surface"
+        for sensor, distance in zip(case.sensors, moved, strict=True)
+        if distance > _WORTH_A_WARNING * case.specimen.extent.min()
+    ]
+    if strategy.discretisation.error > 1.5 * (case.solver.accuracy or 0.1):
+        error = strategy.discretisation.error
+        warnings.append(f"the mesh is coarse: expect {error:.0%} error at the top of the band")
+    if len(omega) < 3 or (omega[1] - omega[0]).real * duration > 6 * np.pi:
+        warnings.append("with so few frequencies, origin times, signs and sizes are ambiguous")
+    if case.waveforms.window is None and duration < min(crossing_time(case), longest / 2):
+        warnings.append(
+            f"only {duration * 1e6:.3g} µs of each record are used, as the first records end "
+            "that soon after their first arrivals: state a window if others are longer"
+        )
+    if not case.waveforms.calibrated:
+        warnings.append("the sensors are not calibrated, so amplitudes are relative")
+    return Plan(
+        case=case,
+        moved=moved,
+        outline=surface.outline(),
+        duration=duration,
+        omega=omega,
+        strategy=strategy,
+        warnings=tuple(warnings),
+    )
+
+
+def _material_finder(case: Case) -> Callable[[Floats], Material]:
+    """The material at a point (dim,) of the body."""
+    materials, mesh = case.material, case.specimen
+    if isinstance(materials, Material):
+        return lambda point: materials
+    if not isinstance(mesh, Mesh):
+        raise InputError("only a mesh has regions")
+    cells, of_cell = Cells.of(mesh), np.empty(len(mesh.cells), dtype=object)
+    for name, material in materials.items():
+        of_cell[mesh.regions[name]] = material
+
+    def material_at(point: Floats) -> Material:
+        hits = cells.locate(point[None]).cells
+        return of_cell[
+            hits[0] if len(hits) else cells.locate(cells.pull_inside(point)[None]).cells[0]
+        ]
+
+    return material_at
+
+
+def _available_duration(case: Case, longest: float) -> float:
+    """The longest window of the first few records, or of more if theirs are all short."""
+    available = 0.0
+    for count, window in enumerate(_windows(case, longest), 1):
+        available = max(available, window.end - window.start)
+        if count >= (_RECORDS_SAMPLED if available > longest / 2 else _MOST_RECORDS_SAMPLED):
+            break
+    return available
+
+
+def _windows(case: Case, duration: float) -> Iterator[Window]:
+    """Those of the usable records. If there is none, the first record's error is the case's."""
+    failure: InputError | None = None
+    usable = False
+    for source in case.waveforms.records:
+        try:
+            record = source.read()
+            with located(f"record {record.name}"):
+                yield choose_window(record, case, duration)
+            usable = True
+        except InputError as error:
+            failure = failure or error
+    if not usable:
+        raise failure or InputError("there are no records")
+
+
+def _check_responses(case: Case) -> None:
+    low, high = case.inversion.band
+    for sensor in case.sensors:
+        if isinstance(sensor.response, ResponseTable):
+            first, last = sensor.response.frequencies[[0, -1]]
+            if first > low or last < high:
+                raise InputError(
+                    f"sensor {sensor.name}: its response runs from {first:g} to {last:g} Hz, "
+                    f"which does not cover the band from {low:g} to {high:g} Hz"
+                )
+
+
+def _check_region(case: Case, surface: Surface) -> None:
+    region = region_of(case)
+    count = grid_points(region, shortest_wavelength(case))
+    if count > MAX_GRID_POINTS:
+        raise InputError(
+            f"the search grid would have {count:.3g} points, over the limit of "
+            f"{MAX_GRID_POINTS:,}: lower the band or give a smaller region"
+        )
+    steps = np.linspace(0, 1, 7)
+    lattice = np.array(list(itertools.product(steps, repeat=region.shape[1])))
+    if not surface.cells.contains(region[0] + (region[1] - region[0]) * lattice).any():
+        raise InputError("region holds no point of the specimen")

@@ -1,0 +1,123 @@
+"""Plain descriptions of what a result or a set of Green's functions was made from."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+import platform
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from mtinv_fx.inverse.inverter import region_of
+from mtinv_fx.model.case import Case
+
+from .plan import Plan
+
+# Raise this when a change to `fem` alters the Green's functions of an unchanged case.
+_SOLVER_REVISION = 1
+_PACKAGES = (
+    "mtinv-fx",
+    "dolfinx-solver-complex",
+    "fenics-dolfinx",
+    "fenics-basix",
+    "fenics-ffcx",
+    "petsc4py",
+    "mpi4py",
+    "numpy",
+    "scipy",
+    "numba",
+)
+
+
+def describe(value: Any) -> Any:
+    """`value` as JSON data. Arrays, such as a mesh's, are given by their checksums."""
+    if dataclasses.is_dataclass(value):
+        fields = (field.name for field in dataclasses.fields(value))
+        return {"type": type(value).__name__} | {
+            name: describe(getattr(value, name)) for name in fields if name != "records"
+        }
+    if isinstance(value, Mapping):
+        return {str(name): describe(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [describe(each) for each in value]
+    if isinstance(value, np.ndarray):
+        return {"shape": list(value.shape), "sha256": hashlib.sha256(value.tobytes()).hexdigest()}
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    if isinstance(value, np.generic):
+        return value.item()
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def greens_key(plan: Plan) -> str:
+    """Stands for all that the Green's functions depend on, and nothing else."""
+    case, strategy = plan.case, plan.strategy
+    reduced = strategy.band, strategy.tolerance, plan.omega[0].imag
+    made_of = [
+        _SOLVER_REVISION,
+        case.specimen,
+        case.material,
+        [(sensor.position, sensor.direction) for sensor in case.sensors],
+        region_of(case).tolist(),
+        strategy.discretisation.degree,
+        strategy.discretisation.cell_size,
+        reduced if strategy.method == "reduced" else plan.omega.tolist(),
+    ]
+    return _digest(describe(made_of))
+
+
+def case_key(plan: Plan) -> str:
+    """Stands for all that a record's result depends on, besides the record itself."""
+    parts = _settings(plan.case), plan.case.checksums, plan.duration, _versions()["mtinv-fx"]
+    return _digest(describe(parts))
+
+
+def case_identity(case: Case) -> str:
+    """What stays the same when a case is edited: its file, if it has one."""
+    return str(case.path.resolve()) if case.path else _digest(_settings(case))
+
+
+def provenance(plan: Plan) -> dict[str, Any]:
+    case, strategy = plan.case, plan.strategy
+    solver = {
+        "method": strategy.method,
+        "degree": strategy.discretisation.degree,
+        "cell_size": strategy.discretisation.cell_size,
+        "predicted_error": strategy.discretisation.error,
+        "frequencies": len(plan.omega),
+        "duration": plan.duration,
+        "damping": -plan.omega[0].imag,
+    }
+    found = {
+        "case": _settings(case),
+        "versions": _versions(),
+        "checksums": dict(case.checksums),
+        "solver": describe(solver),
+    }
+    return found | ({"path": str(case.path)} if case.path else {})
+
+
+def _settings(case: Case) -> dict[str, Any]:
+    names = ("specimen", "material", "sensors", "waveforms", "inversion", "solver")
+    return {name: describe(getattr(case, name)) for name in names}
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version(), "mtinv-fx": "unknown"}
+    for name in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
+def _digest(data: Any) -> str:
+    """Numbers count to eleven digits, so that another processor's rounding gives the same key."""
+    rounded = json.loads(
+        json.dumps(data), parse_float=lambda text: f"{round(float(text), 14) + 0.0:.10e}"
+    )
+    return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()
