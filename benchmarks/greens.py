@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import mtinv_fx as mt
-from mtinv_fx.workflow.cost import Machine
+from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.workflow.plan import make_plan
 
 from .cases import cylinder_case, invert, trials
@@ -22,7 +22,7 @@ def run():
     start = time.perf_counter()
     model = mt.ForwardModel(case.specimen, case.material, omega[-1])
     assembled = time.perf_counter()
-    fields = model.reduced_fields(case.sensors, plan.strategy.band, -omega[0].imag)
+    fields = model.reduced_fields(case.sensors, plan.request.band, -omega[0].imag)
     reduced = fields.at(points, omega)
     middle = time.perf_counter()
     # LDLᵀ with one ordering for all frequencies, and the 16 channels in one block.

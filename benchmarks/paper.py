@@ -20,6 +20,7 @@ import mtinv_fx as mt
 from benchmarks.harness import Figure, best_time, run_command
 from mtinv_fx import paper
 from mtinv_fx.fem.assembly import assemble
+from mtinv_fx.fem.loads import Load
 from mtinv_fx.fem.mumps import Factorisation
 from mtinv_fx.paper import FREE_BLOCK, OMEGA, ROCK
 
@@ -55,7 +56,8 @@ def literal_fields(points):
         places, axes = np.array([(each.position, each.direction) for each in SENSORS]).swapaxes(
             0, 1
         )
-        fields = factors.solve(system.loads(system.space.channels(places, axes)))
+        channels = [Load(place[None], axis[None]) for place, axis in zip(places, axes, strict=True)]
+        fields = factors.solve(system.loads(system.space.loads(channels)))
     greens = system.units.compliance(2) * (dipoles @ fields).T
     return setup, solve, greens.reshape(1, len(SENSORS), len(points), 3)
 

@@ -9,7 +9,7 @@ import mtinv_fx as mt
 from mtinv_fx.fem.mesh.surface import Surface
 from mtinv_fx.io.tables.sources import read_sources
 from mtinv_fx.model.tensors import to_components
-from mtinv_fx.workflow.cost import Machine
+from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.workflow.plan import make_plan
 from mtinv_fx.workflow.simulation import synthesis_frequencies, synthesise
 

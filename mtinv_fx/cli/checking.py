@@ -35,11 +35,13 @@ def add_commands(commands: Commands) -> None:
 
 @on_all_ranks
 def _run(options: argparse.Namespace, comm: Any) -> int:
+    from mtinv_fx.io.store import Store
     from mtinv_fx.runtime.ranks import together
-    from mtinv_fx.workflow.inversion import load_case, shared_plan
+    from mtinv_fx.workflow.inversion import load_case
+    from mtinv_fx.workflow.plan import shared_plan
 
     status = 0
-    plan = shared_plan(load_case(options.case), comm)
+    plan = shared_plan(load_case(options.case), comm, Store(options.cache))
     with together(comm):
         if comm.rank == 0:
             _show_setup(plan)
@@ -171,10 +173,14 @@ def _show_cost(plan: Plan, cache: Path | None) -> None:
     )
     seconds = strategy.seconds
     time = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
-    stored = "; they are stored already" if Store(cache).path(greens_key(plan)).exists() else ""
+    stored = (
+        "; they are stored already"
+        if Store(cache).path(greens_key(plan.request, strategy)).exists()
+        else ""
+    )
     print(
         f"Green's functions ({strategy.method}): estimated time {time} and memory "
-        f"{strategy.memory / 1e9:.1f} GB on {strategy.ranks} rank(s){stored}",
+        f"{plan.memory / 1e9:.1f} GB on {strategy.ranks} rank(s){stored}",
         flush=True,
     )
 

@@ -18,6 +18,7 @@ from mtinv_fx.model.arrays import Flags, Floats, Indices
 from mtinv_fx.model.material import Material, Materials, each_material
 from mtinv_fx.model.specimen import Mesh
 
+from .attenuation import Attenuation
 from .backend import dolfinx
 from .forms import dashpot_form, mass_form, stiffness_form
 from .jit import compile_form
@@ -32,8 +33,8 @@ def assemble(
     comm: MPI.Intracomm,
     *,
     impedance: Callable[[Floats], Floats] | None = None,
-) -> System:
-    """Collective. Every rank passes the whole `mesh`, and gets its own rows of the matrices.
+) -> tuple[Space, System]:
+    """Collective. Every rank passes the whole `mesh`, and gets the space and its own rows.
 
     `impedance` maps cell centres (cells, dim) in metres to a factor on both moduli and density.
     """
@@ -56,8 +57,8 @@ def assemble(
     part = slice(mesh.dim)
     moduli = np.array([each.elasticity[part, part, part, part] for each in media]) / units.modulus
     density = factor * np.array([each.density for each in media])[medium] / units.density
-    losses = np.array([1 / each.q if each.q else 0.0 for each in media])
-    uniform = bool((losses == losses[0]).all())
+    laws = [Attenuation.of(each) for each in media]
+    others = [law for law in dict.fromkeys(laws) if law != laws[0]]
 
     def stiffness(scale: Floats) -> csr_array:
         return assembler.stiffness(
@@ -68,16 +69,19 @@ def assemble(
     if mesh.absorbing:
         elasticity = factor[:, None] * moduli.reshape(len(media), -1)[medium]
         dashpots = assembler.dashpots(_facets_of(mesh, mesh.absorbing), density, elasticity, free)
-    return System(
-        space=space,
+    return space, System(
+        compliance=units.compliance(mesh.dim),
         units=units,
         comm=comm,
         rows=slice(*(mesh.dim * node for node in assembler.nodes.local_range)),
         free=np.repeat(free, mesh.dim),
         stiffness=stiffness(factor),
         mass=assembler.mass(density, free),
-        uniform_loss=losses[0] if uniform else 0.0,
-        loss=None if uniform else stiffness(factor * losses[medium]),
+        attenuation=laws[0],
+        contrasts=tuple(
+            (law, stiffness(factor * np.array([each == law for each in laws])[medium]))
+            for law in others
+        ),
         dashpots=dashpots,
     )
 

@@ -2,9 +2,10 @@
 
 Find u such that, for all v that vanish on the clamped faces,
 
-    ∫ ε(v) : C (1 + i/Q) : ε(u) dx + iω ∫ v·Z u ds − ω² ∫ ρ v·u dx = M : ε(v)(ξ) + F·v(ξ),
+    ∫ ε(v) : C s(ω) : ε(u) dx + iω ∫ v·Z u ds − ω² ∫ ρ v·u dx = M : ε(v)(ξ) + F·v(ξ),
 
-where ds runs over the absorbing faces. The three matrices are real and do not depend on ω.
+where ds runs over the absorbing faces, and s is the factor of `attenuation`. The three matrices
+are real and do not depend on ω.
 
 Each form couples one component u_b with one component v_a, and the coefficient carries (a, b).
 FFCx vectorises such a scalar kernel, which it cannot do for the interleaved vector one.

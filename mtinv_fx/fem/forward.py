@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from mtinv_fx.fem.mesh.resolution import discretise
 from mtinv_fx.fem.mesh.shapes import structured_mesh
@@ -20,13 +20,14 @@ from mtinv_fx.model.case import SOURCES, Solver, check_materials
 from mtinv_fx.model.errors import InputError, as_points, choice, interval, positive
 from mtinv_fx.model.material import Materials
 from mtinv_fx.model.sensors import Sensor, check_sensors
-from mtinv_fx.model.sources import Source
-from mtinv_fx.model.specimen import Mesh, Specimen
+from mtinv_fx.model.specimen import Mesh, Specimen, body_materials
 from mtinv_fx.model.tensors import to_components
 
 from .assembly import assemble
 from .greens import Greens
+from .loads import Load, sensor_loads
 from .mumps import Factorisation
+from .sampling import Space
 from .system import System, multiply
 
 _BLOCK_BYTES = 256 * 1024**2
@@ -37,12 +38,13 @@ _BLOCK_COLUMNS = 64
 class Wavefield:
     """Displacement throughout the body at one frequency. Two on one mesh may be subtracted."""
 
+    _space: Space
     _system: System
     _values: Complexes
 
     def at(self, points: ArrayLike) -> Complexes:
         """Displacement (points, dim) in metres at `points` (points, dim)."""
-        space = self._system.space
+        space = self._space
         points = as_points("points", points, space.cells.dim)
         return (space.sampler(points, "force") @ self._values).reshape(points.shape)
 
@@ -51,12 +53,12 @@ class Wavefield:
         system = self._system
         block = np.stack([self._values, system.free], axis=1)
         sums = system.total((block[system.rows].conj() * multiply(system.mass, block)).sum(axis=0))
-        return float(np.sqrt(system.space.cells.dim * sums[0].real / sums[1].real))
+        return float(np.sqrt(self._space.cells.dim * sums[0].real / sums[1].real))
 
     def __sub__(self, other: Wavefield) -> Wavefield:
-        if not np.array_equal(self._system.space.dofmap, other._system.space.dofmap):
+        if not np.array_equal(self._space.dofmap, other._space.dofmap):
             raise InputError("wavefields on different discretisations cannot be subtracted")
-        return Wavefield(self._system, self._values - other._values)
+        return Wavefield(self._space, self._system, self._values - other._values)
 
 
 class ForwardModel:
@@ -85,13 +87,17 @@ class ForwardModel:
         if not isinstance(mesh, Mesh):
             mesh = structured_mesh(specimen, chosen.cell_size or specimen.diameter)
         self.specimen, self.material, self.degree = specimen, material, chosen.degree
-        self._system = assemble(
-            mesh, material, chosen.degree, comm or MPI.COMM_SELF, impedance=impedance
+        self._space, self._system = assemble(
+            mesh,
+            body_materials(specimen, material),
+            chosen.degree,
+            comm or MPI.COMM_SELF,
+            impedance=impedance,
         )
 
     @property
     def unknowns(self) -> int:
-        return self._system.space.size
+        return self._space.size
 
     def greens(
         self,
@@ -110,7 +116,7 @@ class ForwardModel:
         choice("source", source, SOURCES)
         choice("route", route, ("auto", "canonical", "reciprocity"))
         points, omega = as_points("points", points, self.specimen.dim), _frequencies(omega)
-        channels, sources = self._channels(sensors), self._system.space.sampler(points, source)
+        channels, sources = self._channels(sensors), self._space.sampler(points, source)
         fewer = sources.shape[0] < channels.shape[0]
         if route == "canonical" or (route == "auto" and fewer):
             values = self._transfer(sources, channels, omega)
@@ -129,7 +135,7 @@ class ForwardModel:
         """The field of complex tensors (points, dim, dim), or forces (points, dim), at `points`."""
         load = self._load(points, strengths, source)
         (_, _, field), *_ = self._solutions(load, _frequencies(omega))
-        return Wavefield(self._system, self._system.gather(field)[:, 0])
+        return Wavefield(self._space, self._system, self._system.gather(field)[:, 0])
 
     def solved_fields(
         self,
@@ -141,10 +147,18 @@ class ForwardModel:
     ) -> Greens:
         """Green's functions for any point of the body, or of the box `region` (2, dim), from one
         factorisation for each frequency. `report` hears the share that is done."""
-        omega = _frequencies(omega)
-        space, kept = self._system.space.within(*self._box(region))
-        basis = np.empty((len(kept), len(omega), len(sensors)), dtype=complex)
-        for index, columns, fields in self._solutions(self._channels(sensors), omega):
+        return self._solve(self._channels(sensors), _frequencies(omega), region, report)
+
+    def _solve(
+        self,
+        loads: csr_array,
+        omega: Complexes,
+        region: ArrayLike | None,
+        report: Callable[[float], None],
+    ) -> Greens:
+        space, kept = self._space.within(*self._box(region))
+        basis = np.empty((len(kept), len(omega), loads.shape[0]), dtype=complex)
+        for index, columns, fields in self._solutions(loads, omega):
             basis[:, index, columns] = self._gather_rows(fields, kept)
             report((index + 1) / len(omega))
         return Greens(space, basis.reshape(len(kept), -1), omega=omega)
@@ -178,11 +192,11 @@ class ForwardModel:
         basis, modes, error = reduce_band(
             system, system.loads(loads), band, damping, shift, tolerance, report
         )
-        space, kept = system.space.within(*self._box(region))
+        space, kept = self._space.within(*self._box(region))
         return Greens(space, self._gather_rows(basis, kept), modes=modes, error=error)
 
     def _box(self, region: ArrayLike | None) -> Floats:
-        return self.specimen.bounds if region is None else np.asarray(region, dtype=float)
+        return self.specimen.body_bounds if region is None else np.asarray(region, dtype=float)
 
     def _gather_rows(self, block: Numbers, kept: Numbers) -> Numbers:
         rows = self._system.rows
@@ -193,8 +207,7 @@ class ForwardModel:
         check_sensors(sensors, self.specimen.dim)
         if any(sensor.direction is None for sensor in sensors):
             sensors = Surface(self.specimen).place(sensors)[0]
-        positions = np.array([sensor.position for sensor in sensors])
-        return self._system.space.channels(positions, np.array([s.direction for s in sensors]))
+        return self._space.loads(sensor_loads(self.specimen, sensors))
 
     def _load(self, points: ArrayLike, strengths: ArrayLike, source: str) -> csr_array:
         choice("source", source, SOURCES)
@@ -204,7 +217,7 @@ class ForwardModel:
         if values.shape != shape:
             raise InputError(f"strengths must have shape {shape}, not {values.shape}")
         values = values if source == "force" else to_components(values)
-        return csr_array(values.reshape(1, -1)) @ self._system.space.sampler(points, source)
+        return self._space.loads([Load(points, values, source)])
 
     def _transfer(self, loads: csr_array, probes: csr_array, omega: Complexes) -> Complexes:
         """probes A⁻¹ loadsᵀ, shape (frequencies, probes, loads)."""
@@ -220,14 +233,13 @@ class ForwardModel:
         """Each frequency's index, a block of loads, and this rank's rows of their fields in SI."""
         system = self._system
         width = int(np.clip(_BLOCK_BYTES // (16 * self.unknowns), 1, _BLOCK_COLUMNS))
-        compliance = system.units.compliance(self.specimen.dim)
         with Factorisation(system) as factorisation:
             for index, frequency in enumerate(omega):
                 factorisation.factorise(frequency * system.units.time)
                 for first in range(0, loads.shape[0], width):
                     columns = slice(first, first + width)
                     fields = factorisation.solve(system.loads(loads[columns]))
-                    yield index, columns, compliance * fields
+                    yield index, columns, system.compliance * fields
 
 
 def _frequencies(omega: ArrayLike) -> Complexes:
@@ -237,16 +249,25 @@ def _frequencies(omega: ArrayLike) -> Complexes:
     return values
 
 
-def source_fields(
+def solved_fields(
     model: ForwardModel,
-    sources: Sequence[Source],
-    top: float,
-    damping: float,
-    region: ArrayLike | None = None,
+    loads: Sequence[Load],
+    omega: Complexes,
+    region: Floats,
+    report: Callable[[float], None],
 ) -> Greens:
-    """The fields of `sources`, each at its static strength, for all ω up to `top` in rad/s.
+    """The model's method of this name, for any `loads` in place of sensors."""
+    return model._solve(model._space.loads(loads), omega, region, report)
 
-    The sources take the place of the channels, so sampling a "force" gives their displacement.
-    """
-    loads = [model._load([each.position], [each.strength], each.kind) for each in sources]
-    return model._reduce(vstack(loads), (0.0, top), damping, region, 1e-3, lambda error: None)
+
+def reduced_fields(
+    model: ForwardModel,
+    loads: Sequence[Load],
+    band: tuple[float, float],
+    damping: float,
+    region: Floats,
+    tolerance: float,
+    report: Callable[[float], None],
+) -> Greens:
+    """The model's method of this name, for any `loads` in place of sensors."""
+    return model._reduce(model._space.loads(loads), band, damping, region, tolerance, report)

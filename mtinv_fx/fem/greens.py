@@ -142,17 +142,14 @@ class Greens:
             "basis": self.basis,
             "omega": self.omega,
             "error": self.error,
-        } | (vars(self.modes) if self.modes else {})
+        } | (self.modes.to_arrays() if self.modes else {})
         return {name: np.asarray(value) for name, value in arrays.items() if value is not None}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Numbers]) -> Greens:
         cells = Cells(np.array(arrays["nodes"]), str(arrays["cell_type"]), int(arrays["order"]))
         space = Space(cells, np.array(arrays["dofmap"]), int(arrays["degree"]))
-        modes = None
-        if "poles" in arrays:
-            power = int(arrays["power"])
-            modes = Modes(arrays["poles"], arrays["loads"], power, arrays.get("mixing"))
+        modes = Modes.from_arrays(arrays) if "poles" in arrays else None
         error = float(arrays["error"])
         return cls(space, arrays["basis"], modes=modes, omega=arrays.get("omega"), error=error)
 

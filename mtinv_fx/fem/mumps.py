@@ -73,7 +73,7 @@ class Factorisation:
     def solve(self, loads: Numbers, *, check: bool = True) -> Complexes:
         """A⁻¹ `loads`; both are (this rank's rows, n). With `check`, verify the residual."""
         system = self._system
-        sizes = ((len(loads), system.space.size), (PETSc.DECIDE, loads.shape[1]))
+        sizes = ((len(loads), system.size), (PETSc.DECIDE, loads.shape[1]))
         right, left = (PETSc.Mat().createDense(sizes, comm=system.comm).setUp() for _ in range(2))
         right.getDenseArray()[:] = loads
         right.assemble()

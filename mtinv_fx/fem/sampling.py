@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from mtinv_fx.fem.mesh.cells import Cells, Hits, lagrange
 from mtinv_fx.model.arrays import Floats, Indices
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.tensors import PAIRS, to_matrix
+
+from .loads import Load
 
 _STEP = 1e-6  # of a cell's size, for derivatives by position
 
@@ -86,11 +89,13 @@ class Space:
         part = Space(Cells(cells.nodes[kept], cells.cell_type, cells.order), dofmap, self.degree)
         return part, (dim * nodes[:, None] + np.arange(dim)).ravel()
 
-    def channels(self, positions: Floats, directions: Floats) -> csr_array:
-        """The matrix (channels, unknowns) of displacement along `directions` at `positions`."""
-        count, dim = positions.shape
-        along = (directions.ravel(), np.arange(count * dim), dim * np.arange(count + 1))
-        return csr_array(along) @ self.sampler(positions, "force")
+    def loads(self, loads: Sequence[Load]) -> csr_array:
+        """The matrix (loads, unknowns). A sensor's row also reads its motion from a field."""
+        rows = [
+            csr_array(load.strengths.reshape(1, -1)) @ self.sampler(load.points, load.source)
+            for load in loads
+        ]
+        return csr_array(vstack(rows))
 
 
 @cache

@@ -1,4 +1,4 @@
-"""The assembled problem, A(ω) = K (1 + i/Q) + iω D − ω² M, in units that make it of order one."""
+"""The assembled problem, A(ω) = s(ω) K + iω D − ω² M, in units that make it of order one."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from mtinv_fx.model.arrays import Flags, Floats, Indices, Numbers
 
-from .sampling import Space
+from .attenuation import Attenuation
 
 
 @dataclass(frozen=True)
@@ -39,31 +39,40 @@ class Units:
 class System:
     """Each matrix holds this rank's `rows`, with all columns.
 
-    Unknowns that are not `free` are held at zero, and have empty rows and columns. `loss` is K/Q
-    where Q differs between regions; otherwise `uniform_loss` is 1/Q.
+    Unknowns that are not `free` are held at zero, and have empty rows and columns. `attenuation`
+    is the first material's. `contrasts` pairs each other one with the stiffness of its cells.
+    `compliance` is the displacement in metres for a solution of 1, under a load in newtons.
     """
 
-    space: Space
+    compliance: float
     units: Units
     comm: MPI.Intracomm
     rows: slice
     free: Flags
     stiffness: csr_array
     mass: csr_array
-    uniform_loss: float
-    loss: csr_array | None
-    dashpots: csr_array | None
+    attenuation: Attenuation
+    contrasts: tuple[tuple[Attenuation, csr_array], ...] = ()
+    dashpots: csr_array | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.free)
 
     @property
     def matrices(self) -> list[csr_array]:
-        """Stiffness, mass, and then those of loss and dashpots that the problem has."""
-        others = [matrix for matrix in (self.loss, self.dashpots) if matrix is not None]
-        return [self.stiffness, self.mass, *others]
+        """Stiffness, mass, and then the contrasts and dashpots that the problem has."""
+        dashpots = [] if self.dashpots is None else [self.dashpots]
+        return [self.stiffness, self.mass, *(matrix for _, matrix in self.contrasts), *dashpots]
 
     def factors(self, omega: complex) -> list[complex]:
         """What multiplies each of `matrices` in A(ω), for a scaled ω."""
-        factors = [1 + 1j * self.uniform_loss, -(omega**2)]
-        return factors + [1j] * (self.loss is not None) + [1j * omega] * (self.dashpots is not None)
+        true = omega / self.units.time
+        common = complex(self.attenuation(true))
+        factors = [common, -(omega**2), *(complex(law(true)) - common for law, _ in self.contrasts)]
+        if self.dashpots is not None:
+            factors.append(1j * omega * complex(self.attenuation.dispersion(true)))
+        return factors
 
     def apply(self, omega: complex, block: Numbers) -> Numbers:
         """Collective. A(ω) times `block`. Both it and the result are (this rank's rows, n)."""

@@ -20,12 +20,13 @@ from mtinv_fx.inverse.signal.spectra import Spectra, sensor_transfer, to_spectra
 from mtinv_fx.model.arrays import Complexes, Flags, Floats
 from mtinv_fx.model.case import Case, Inversion
 from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.fields import GreensFunctions
 from mtinv_fx.model.material import Material, slowest_speed
 from mtinv_fx.model.records import Record
 from mtinv_fx.model.results import Evidence, MisfitSlice, RecordResult
 
 from .constraints import Constraint
-from .problem import Fit, GreensFunctions, Problem, Setting
+from .problem import Fit, Problem, Setting
 
 _SPEED_WORTH_A_WARNING = 0.01
 _NEAR = 0.6  # shortest wavelengths from an event

@@ -5,32 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from mtinv_fx.model.arrays import Complexes, Flags, Floats
+from mtinv_fx.model.fields import GreensFunctions
 
 from .constraints import Constraint
 
 _RANK_TOLERANCE = 1e-9
-
-
-class GreensFunctions(Protocol):
-    """All that the inversion knows of the forward model. `fem.greens.Greens` documents it."""
-
-    @property
-    def any_speed(self) -> bool: ...
-
-    def contains(self, points: Floats) -> Flags: ...
-
-    def confine(self, points: Floats) -> Floats: ...
-
-    def at(self, points: Floats, omega: Complexes, *, source: str, speed: float) -> Complexes: ...
-
-    def with_slopes(
-        self, points: Floats, omega: Complexes, *, source: str, speed: float, by_speed: bool
-    ) -> Complexes: ...
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

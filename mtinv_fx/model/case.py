@@ -25,10 +25,11 @@ from .material import Material, Materials, each_material
 from .records import Waveforms
 from .sensors import Sensor, check_sensors
 from .specimen import Mesh, Specimen
+from .surveys import Surveys
 
 SOURCES = ("moment_tensor", "force")
 MECHANISMS = ("full", "deviatoric", "double_couple", "shear_tensile")
-METHODS = ("auto", "reduced", "direct")
+METHODS = ("auto", "reduced", "direct", "azimuthal", "stepped")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,9 +97,10 @@ class Solver:
     """How to compute the Green's functions.
 
     accuracy: the relative error to aim for at the top of the band, which sets mesh and degree;
-        by default 0.5% in 2D and 7% in 3D.
+        by default 0.5% in 2D, 7% in 3D and 2% on the azimuthal route.
     degree, cell_size: overrides for the element degree and, on built-in shapes, the cell's side.
     method: "reduced" factorises once for the band, "direct" once for each frequency.
+        "azimuthal" splits a cylinder into 2D problems, and "stepped" steps in time.
     distribute: spread mesh and factorisation over the ranks; by default for large bodies.
     memory: the bytes that the job may use on one machine; by default what the machine has.
     """
@@ -127,6 +129,8 @@ class Case:
 
     sensor_tolerance: how far from the surface a sensor may be stated, in metres; by default 4%
         of the specimen's smallest extent.
+    learn: find the sensors' responses, gains and polarities from the recordings.
+    surveys: shots between the sensors, which give the material as the test goes on.
     path, checksums: the case file, and the SHA-256 of it and of each set-up file that it names.
     """
 
@@ -138,6 +142,8 @@ class Case:
     _: KW_ONLY
     solver: Solver = field(default_factory=Solver)
     sensor_tolerance: float | None = None
+    learn: bool = False
+    surveys: Surveys | None = None
     path: Path | None = None
     checksums: Mapping[str, str] = field(default_factory=dict, repr=False)
 
@@ -148,6 +154,11 @@ class Case:
         check_materials(self.specimen, self.material)
         if self.sensor_tolerance is not None:
             positive("the sensors' tolerance", self.sensor_tolerance)
+        names = [sensor.name for sensor in self.sensors]
+        for shot in self.surveys.shots if self.surveys else ():
+            if shot.sender not in names:
+                hint = suggestion(shot.sender, names)
+                raise InputError(f"shot {shot.record}: there is no sensor '{shot.sender}'; {hint}")
         direction, region = self.inversion.force_direction, self.inversion.region
         if direction is not None and len(direction) != dim:
             raise InputError(f"force_direction must have {dim} numbers, as the specimen is {dim}D")

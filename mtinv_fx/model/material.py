@@ -20,7 +20,8 @@ class Material:
     """Density in kg/m³, speeds in m/s, and a constant quality factor `q` (None: no attenuation).
 
     With Thomsen's `epsilon`, `delta` or `gamma` the material is transversely isotropic about
-    `axis`, and `vp` and `vs` are the speeds along that axis.
+    `axis`, and `vp` and `vs` are the speeds along that axis. With `q_frequency` in Hz attenuation
+    is causal (Kjartansson 1979): the speeds rise slowly with frequency, and are as stated there.
     """
 
     density: float
@@ -31,6 +32,7 @@ class Material:
     delta: float = 0.0
     gamma: float = 0.0
     axis: tuple[float, ...] | None = None
+    q_frequency: float | None = None
 
     def __post_init__(self) -> None:
         for key in ("density", "vp", "vs"):
@@ -41,6 +43,10 @@ class Material:
             settle(self, **{key: finite(key, getattr(self, key))})
         if self.q is not None:
             settle(self, q=positive("q", self.q))
+        if self.q_frequency is not None:
+            settle(self, q_frequency=positive("q_frequency", self.q_frequency))
+            if self.q is None:
+                raise InputError("q_frequency says where the speeds hold under a Q, so it needs q")
         if self.axis is not None:
             settle(self, axis=(*unit_vector("axis", self.axis), 0.0)[:3])
         elif not self.is_isotropic:
@@ -106,15 +112,21 @@ class Material:
     def is_isotropic(self) -> bool:
         return not (self.epsilon or self.delta or self.gamma)
 
-    @cached_property
-    def elasticity(self) -> Floats:
-        """C_ijkl in Pa, shape (3, 3, 3, 3)."""
+    @property
+    def moduli(self) -> dict[str, float]:
+        """c11, c13, c33, c44 and c66 in Pa, as `from_stiffness` takes them."""
         c33, c44 = self.density * self.vp**2, self.density * self.vs**2
         c11, c66 = c33 * (1 + 2 * self.epsilon), c44 * (1 + 2 * self.gamma)
         coupling = (c33 - c44) * (c33 - c44 + 2 * self.delta * c33)
         if coupling < 0:
             raise InputError(f"impossible moduli: delta = {self.delta:g} is too negative")
-        c13, c12 = math.sqrt(coupling) - c44, c11 - 2 * c66
+        return {"c11": c11, "c13": math.sqrt(coupling) - c44, "c33": c33, "c44": c44, "c66": c66}
+
+    @cached_property
+    def elasticity(self) -> Floats:
+        """C_ijkl in Pa, shape (3, 3, 3, 3)."""
+        c11, c13, c33, c44, c66 = self.moduli.values()
+        c12 = c11 - 2 * c66
         axis = self.axis or (0.0, 0.0, 1.0)
         eye, along = np.eye(3), np.outer(axis, axis)
 

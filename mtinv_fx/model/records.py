@@ -102,6 +102,7 @@ class Waveforms:
     window: the part of each record to use, in seconds; by default it follows the first arrival.
     calibrated: False where the values are not gain × motion in SI, such as raw volts. Moments
         are then labelled relative.
+    continuous: each record is a stream with any number of events, at unknown times.
     """
 
     records: Sequence[RecordSource] = field(repr=False)
@@ -109,6 +110,7 @@ class Waveforms:
     _: KW_ONLY
     window: tuple[float, float] | None = None
     calibrated: bool = True
+    continuous: bool = False
 
     def __post_init__(self) -> None:
         choice("quantity", self.quantity, DERIVATIVES)

@@ -9,6 +9,7 @@ from typing import Any
 from .arrays import Complexes, Floats, Indices
 from .mechanism import Mechanism
 from .sensors import Sensor
+from .surveys import SurveyedMaterial
 from .tensors import scalar_moment
 
 
@@ -130,10 +131,27 @@ class Outline:
     """The specimen's boundary, for pictures.
 
     points: (points, dim) in m. facets: (facets, dim), triangles in 3D and segments in 2D.
+    between_platens: the specimen's lowest and highest z in m, where the rest is platens.
     """
 
     points: Floats = field(repr=False)
     facets: Indices = field(repr=False)
+    between_platens: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LearnedResponse:
+    """What was learned of one sensor, at `frequencies` (F,) in Hz.
+
+    amplitude, phase: (F,) of its gain times its response, without its polarity; in radians.
+    relative_std: (F,) the doubt about that complex value, as a share of its size.
+    """
+
+    sensor: str
+    frequencies: Floats
+    amplitude: Floats
+    phase: Floats
+    relative_std: Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -142,6 +160,8 @@ class Result:
 
     sensors: as they were used: on the surface, each with its direction.
     calibrated: False if moments and impulses are relative, not in N·m and N·s.
+    materials: what each survey gave, in order of time.
+    responses: those of the sensors that were learned.
     provenance: plain data: the `case`, package `versions`, input `checksums`, the `solver`'s
         discretisation, and the case file's `path` if there is one.
     """
@@ -152,6 +172,8 @@ class Result:
     quantity: str
     calibrated: bool = True
     warnings: tuple[str, ...] = ()
+    materials: tuple[SurveyedMaterial, ...] = ()
+    responses: tuple[LearnedResponse, ...] = field(default=(), repr=False)
     provenance: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     @property

@@ -1,4 +1,4 @@
-"""Sensors. Each is one channel: it measures motion along one direction at one point."""
+"""Sensors. Each is one channel: it measures motion along one direction at one place."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from .arrays import Floats
-from .errors import InputError, finite, settle, unit_vector, vector
+from .errors import InputError, finite, positive, settle, unit_vector, vector
 from .limits import MAX_CHANNELS
 from .response import PolesZeros, ResponseTable
 
@@ -18,7 +18,8 @@ class Sensor:
     """Recorded value = polarity × gain × response × motion, `delay` seconds late.
 
     `position` is in metres, and is moved to the nearest point of the surface unless the sensor is
-    `embedded`. Without a `direction` the sensor measures along the outward normal.
+    `embedded`. Without a `direction` the sensor measures along the outward normal. With a
+    `diameter` in metres it averages over a disc, or in 2D over a line.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Sensor:
     delay: float = 0.0
     response: ResponseTable | PolesZeros | None = None
     embedded: bool = False
+    diameter: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -43,6 +45,8 @@ class Sensor:
             raise InputError(f"{label} is embedded, so it needs a direction")
         settle(self, gain=finite(f"{label}: gain", self.gain))
         settle(self, delay=finite(f"{label}: delay", self.delay))
+        if self.diameter is not None:
+            settle(self, diameter=positive(f"{label}: diameter", self.diameter))
         if self.gain == 0:
             raise InputError(f"{label}: gain cannot be 0")
         if self.polarity not in (1, -1):

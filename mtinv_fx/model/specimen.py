@@ -5,15 +5,28 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from .arrays import Floats, Indices
 from .errors import InputError, choice, positive, settle, suggestion, vector, whole
+from .material import Material, Materials
 
 CELL_DIMENSIONS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+
+
+@dataclass(frozen=True)
+class Platens:
+    """Two end pieces, each `length` metres long, with the specimen's cross-section and welded to
+    it along z. A `material` without a `q` takes the specimen's."""
+
+    length: float
+    material: Material
+
+    def __post_init__(self) -> None:
+        settle(self, length=positive("the platens' length", self.length))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -22,13 +35,17 @@ class Specimen(ABC):
 
     `absorbing` faces let waves out, for a section cut from a larger body. `pinned` points hold
     the nearest mesh node still, which has no limit under refinement: it is there for the paper.
+    With `platens`, the two faces across z are the platens' outer ends.
     """
 
     clamped: tuple[str, ...] = ()
     absorbing: tuple[str, ...] = ()
     pinned: tuple[tuple[float, ...], ...] = ()
+    platens: Platens | None = None
 
     def __post_init__(self) -> None:
+        if self.platens is not None and not isinstance(self, Box | Cylinder):
+            raise InputError("platens need a specimen that is a cylinder or a box")
         for key in ("clamped", "absorbing"):
             names = getattr(self, key)
             names = (names,) if isinstance(names, str) else tuple(names)
@@ -53,6 +70,13 @@ class Specimen(ABC):
     @property
     def dim(self) -> int:
         return self.bounds.shape[1]
+
+    @property
+    def body_bounds(self) -> Floats:
+        """`bounds` with the platens, if there are any."""
+        if self.platens is None:
+            return self.bounds
+        return self.bounds + np.outer([-1, 1], [0.0, 0.0, self.platens.length])
 
     @property
     def extent(self) -> Floats:
@@ -191,3 +215,13 @@ class Mesh(Specimen):
     @property
     def face_names(self) -> tuple[str, ...]:
         return tuple(self.faces)
+
+
+def body_materials(specimen: Specimen, materials: Materials) -> Materials:
+    """`materials`, or with platens those of the regions "specimen" and "platens"."""
+    if specimen.platens is None or not isinstance(materials, Material):
+        return materials
+    ends = specimen.platens.material
+    q = ends.q or materials.q
+    ends = replace(ends, q=q, q_frequency=ends.q_frequency or materials.q_frequency)
+    return {"specimen": materials, "platens": ends}

@@ -7,13 +7,16 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from mtinv_fx.fem.forward import ForwardModel
 from mtinv_fx.fem.mesh.surface import Surface
+from mtinv_fx.fem.routes.seam import Request
 from mtinv_fx.inverse.inverter import region_of, shortest_wavelength
+from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
+from mtinv_fx.runtime.progress import silent
 
-from .cost import Machine, choose_strategy
+from .cost import choose_strategy, request_of
 from .plan import Plan
+from .supply import supply_greens
 
 _POINTS = 200
 
@@ -23,17 +26,21 @@ def measure_accuracy(plan: Plan, comm: MPI.Intracomm) -> dict[float, float]:
     and top: over all channels, at points of the region away from the sensors' near fields."""
     case, chosen = plan.case, plan.strategy.discretisation
     omega = plan.omega[sorted({len(plan.omega) // 2, len(plan.omega) - 1})]
-    usual = replace(case.solver, degree=chosen.degree, cell_size=chosen.cell_size)
+    # A reduction adds far less error than the mesh, and two frequencies are cheaper without one.
+    method = "direct" if plan.strategy.method == "reduced" else plan.strategy.method
+    usual = replace(case.solver, degree=chosen.degree, cell_size=chosen.cell_size, method=method)
     if chosen.degree < 8:
-        finer = replace(usual, degree=chosen.degree + 1, method="direct")
+        finer = replace(usual, degree=chosen.degree + 1)
     elif chosen.cell_size:
-        finer = replace(usual, cell_size=chosen.cell_size / 1.5, method="direct")
+        finer = replace(usual, cell_size=chosen.cell_size / 1.5)
     else:
         raise InputError("the degree is the highest already, so there is no finer one to compare")
-    inversion = replace(case.inversion, fit_speed=False, frequencies=len(omega))
-    choose_strategy(
-        replace(case, solver=finer, inversion=inversion), plan.duration, Machine.here(1, 1)
-    )
+
+    def ask(case: Case) -> Request:
+        request = request_of(case, plan.duration, plan.request.loads)
+        return replace(request, omega=request.omega[-1] / omega[-1] * omega, any_speed="unused")
+
+    asked = [choose_strategy(replace(case, solver=s), ask, plan.machine) for s in (usual, finer)]
 
     low, high = region_of(case)
     points = np.random.default_rng(0).uniform(low, high, (5 * _POINTS, case.specimen.dim))
@@ -42,10 +49,8 @@ def measure_accuracy(plan: Plan, comm: MPI.Intracomm) -> dict[float, float]:
     clearance = np.linalg.norm(points[:, None] - sensors, axis=2).min(axis=1)
     points = points[clearance >= min(shortest_wavelength(case) / 2, np.median(clearance))][:_POINTS]
     values, reference = (
-        ForwardModel(case.specimen, case.material, omega[-1], solver=solver, comm=comm).greens(
-            case.sensors, points, omega, source=case.inversion.source
-        )
-        for solver in (usual, finer)
+        supply_greens(*each, None, comm, silent)[0].at(points, omega, source=case.inversion.source)
+        for each in asked
     )
     return {
         float(frequency.real / (2 * np.pi)): float(np.linalg.norm(a - b) / np.linalg.norm(b))

@@ -50,7 +50,7 @@ def animate(
         event = ranks.index(max(ranks)) + 1
     found = chosen.events[whole("event", event, 1, len(chosen.events)) - 1]
     case = case or _case_of(result)
-    top, bounds = case.inversion.band[1], case.specimen.bounds
+    top, bounds = case.inversion.band[1], case.specimen.body_bounds
     catalogue = Catalogue(result)
     drawn, slack = catalogue.bounds / MM, 0.02 * case.specimen.diameter
     if bounds.shape != drawn.shape or abs(bounds - drawn).max() > slack:

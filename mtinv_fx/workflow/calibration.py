@@ -18,7 +18,8 @@ from mtinv_fx.model.sensors import Sensor
 from mtinv_fx.runtime.progress import Progress, silent
 from mtinv_fx.runtime.ranks import world
 
-from .inversion import Folder, open_store, shared_plan
+from .inversion import Folder, open_store
+from .plan import shared_plan
 from .supply import supply_greens
 
 _WEAK_FIT = 0.8
@@ -55,9 +56,10 @@ def calibrate(
     comm = comm or world()
     known = _with_known_places(case, places, impulses or {})
     with threadpool_limits(1):
-        plan = shared_plan(known, comm)
+        store = open_store(cache)
+        plan = shared_plan(known, comm, store)
         records = [source.read() for source in known.waveforms.records]
-        greens, warnings = supply_greens(plan, open_store(cache), comm, progress)
+        greens, warnings = supply_greens(plan.request, plan.strategy, store, comm, progress)
         positions = np.array([places[record.name] for record in records], dtype=float)
         for record, inside in zip(records, greens.contains(positions), strict=True):
             if not inside:

@@ -24,10 +24,9 @@ from mtinv_fx.model.records import RecordSource
 from mtinv_fx.model.results import RecordResult, Result
 from mtinv_fx.model.specimen import Mesh
 from mtinv_fx.runtime.progress import Progress, silent
-from mtinv_fx.runtime.ranks import ranks_on_machine, together, world
+from mtinv_fx.runtime.ranks import together, world
 
-from .cost import Machine
-from .plan import Plan, make_plan
+from .plan import shared_plan
 from .provenance import case_identity, case_key, provenance
 from .supply import supply_greens
 
@@ -66,7 +65,8 @@ def invert(
     comm = comm or world()
     # Ranks are the parallelism. Threads would oversubscribe them, and change the rounding.
     with threadpool_limits(1), ExitStack() as cleanup:
-        plan = shared_plan(case, comm)
+        store = open_store(cache)
+        plan = shared_plan(case, comm, store)
         sources = case.waveforms.records
         journal = None if out is None else Journal(Path(out), case_key(plan))
         with together(comm):
@@ -78,7 +78,7 @@ def invert(
         results: dict[int, RecordResult] = {}
         warnings: list[str] = []
         if pending:
-            greens, warnings = supply_greens(plan, open_store(cache), comm, progress)
+            greens, warnings = supply_greens(plan.request, plan.strategy, store, comm, progress)
             # Ranks share the records, unless they do better sharing each one's exact search.
             jointly = not case.inversion.synchronous and len(pending) < comm.size
             mine = pending if jointly else pending[comm.rank :: comm.size]
@@ -112,17 +112,6 @@ def invert(
                 progress("Writing", None)
                 journal.finish(whole)
     return whole
-
-
-def shared_plan(case: Case, comm: MPI.Intracomm) -> Plan:
-    """Collective. Rank 0's plan, on every rank."""
-    machine, plan = Machine.here(comm.size, ranks_on_machine(comm)), None
-    with together(comm):
-        if comm.rank == 0:
-            plan = make_plan(case, machine)
-    # Every rank has the case already, and its records need not travel.
-    fields = comm.bcast(plan and vars(plan) | {"case": plan.case.sensors})
-    return Plan(**fields | {"case": replace(case, sensors=fields["case"])})
 
 
 def open_store(cache: Folder | bool) -> Store | None:

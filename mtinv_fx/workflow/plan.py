@@ -8,12 +8,14 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
+from mpi4py import MPI
 
+from mtinv_fx.fem.loads import sensor_loads
 from mtinv_fx.fem.mesh.cells import Cells
 from mtinv_fx.fem.mesh.surface import Surface
+from mtinv_fx.fem.routes.seam import Request, Strategy
 from mtinv_fx.inverse.inverter import Inverter, region_of, resolvable_events, shortest_wavelength
 from mtinv_fx.inverse.locate.grid import grid_points
-from mtinv_fx.inverse.problem import GreensFunctions
 from mtinv_fx.inverse.signal.spectra import sensor_transfer
 from mtinv_fx.inverse.signal.window import (
     Window,
@@ -23,17 +25,22 @@ from mtinv_fx.inverse.signal.window import (
     fitted_duration,
     longest_duration,
 )
+from mtinv_fx.io.store import Store
 from mtinv_fx.io.text import located
 from mtinv_fx.model.arrays import Complexes, Floats
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.fields import GreensFunctions
 from mtinv_fx.model.limits import MAX_GRID_POINTS
 from mtinv_fx.model.material import Material
 from mtinv_fx.model.response import ResponseTable
 from mtinv_fx.model.results import Outline
 from mtinv_fx.model.specimen import Mesh
+from mtinv_fx.runtime.machine import Machine
+from mtinv_fx.runtime.ranks import ranks_on_machine, together
 
-from .cost import Machine, Strategy, choose_strategy
+from .cost import choose_strategy, memory_of, request_of
+from .provenance import greens_key
 
 _RECORDS_SAMPLED = 5
 _MOST_RECORDS_SAMPLED = 50
@@ -44,16 +51,26 @@ _WORTH_A_WARNING = 0.002  # of the specimen's smallest extent
 class Plan:
     """`case` has its sensors on the surface, each `moved` so many metres and with a direction.
 
-    Each record gives up to `duration` seconds to spectra at `omega`, ω − iα in rad/s.
+    Each record gives up to `duration` seconds to spectra at `omega`, ω − iα in rad/s. The job
+    needs about `memory` bytes on each `machine`.
     """
 
     case: Case
     moved: Floats
     outline: Outline
     duration: float
-    omega: Complexes
+    request: Request
     strategy: Strategy
+    machine: Machine
     warnings: tuple[str, ...]
+
+    @property
+    def omega(self) -> Complexes:
+        return self.request.omega
+
+    @property
+    def memory(self) -> float:
+        return memory_of(self.case, self.request, self.strategy, self.machine)
 
     def inverter(self, greens: GreensFunctions) -> Inverter:
         error, material_at = self.strategy.discretisation.error, _material_finder(self.case)
@@ -71,7 +88,24 @@ def place_sensors(case: Case, surface: Surface) -> tuple[Case, Floats]:
     return replace(case, sensors=sensors), moved
 
 
-def make_plan(case: Case, machine: Machine) -> Plan:
+def shared_plan(case: Case, comm: MPI.Intracomm, store: Store | None = None) -> Plan:
+    """Collective. Every rank gets the same plan: rank 0 alone reads records and the store."""
+    machine = comm.bcast(Machine.here(comm.size, ranks_on_machine(comm)))
+    plan = None
+    with together(comm):
+        if comm.rank == 0:
+            plan = make_plan(case, machine, store)
+    # Every rank has the case already, and its records need not travel.
+    plan = comm.bcast(plan and replace(plan, case=_without_records(plan.case)))
+    return replace(plan, case=replace(case, sensors=plan.case.sensors))
+
+
+def _without_records(case: Case) -> Case:
+    return replace(case, waveforms=replace(case.waveforms, records=()), surveys=None)
+
+
+def make_plan(case: Case, machine: Machine, store: Store | None = None) -> Plan:
+    """A route whose fields are in `store` is taken before any other."""
     surface = Surface(case.specimen)
     case, moved = place_sensors(case, surface)
     longest = longest_duration(case)
@@ -83,7 +117,13 @@ def make_plan(case: Case, machine: Machine) -> Plan:
         sensor_transfer(case.sensors, omega)
     with in_case(case, "inversion"):
         resolvable_events(case, len(case.sensors), len(omega))
-        strategy = choose_strategy(case, duration, machine)
+        loads = sensor_loads(case.specimen, case.sensors)
+        request, strategy = choose_strategy(
+            case,
+            lambda case: request_of(case, duration, loads),
+            machine,
+            lambda *asked: store is not None and store.path(greens_key(*asked)).exists(),
+        )
         _check_region(case, surface)
     warnings = [
         f"sensor {sensor.name} was moved {distance * 1e3:.2g} mm to the surface"
@@ -107,8 +147,9 @@ def make_plan(case: Case, machine: Machine) -> Plan:
         moved=moved,
         outline=surface.outline(),
         duration=duration,
-        omega=omega,
+        request=request,
         strategy=strategy,
+        machine=machine,
         warnings=tuple(warnings),
     )
 

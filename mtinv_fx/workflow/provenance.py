@@ -9,17 +9,21 @@ import platform
 from collections.abc import Mapping
 from contextlib import suppress
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtinv_fx.inverse.inverter import region_of
+from mtinv_fx.fem.loads import Load
+from mtinv_fx.fem.routes.seam import Request, Strategy
 from mtinv_fx.model.case import Case
 
-from .plan import Plan
+if TYPE_CHECKING:
+    from .plan import Plan
 
 # Raise this when a change to `fem` alters the Green's functions of an unchanged case.
 _SOLVER_REVISION = 1
+# Fields that count only where they are set, so that what was stored without them keeps its key.
+_OPTIONAL = ("platens", "q_frequency", "diameter", "continuous")
 _PACKAGES = (
     "mtinv-fx",
     "dolfinx-solver-complex",
@@ -37,9 +41,11 @@ _PACKAGES = (
 def describe(value: Any) -> Any:
     """`value` as JSON data. Arrays, such as a mesh's, are given by their checksums."""
     if dataclasses.is_dataclass(value):
-        fields = (field.name for field in dataclasses.fields(value))
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {"type": type(value).__name__} | {
-            name: describe(getattr(value, name)) for name in fields if name != "records"
+            name: describe(each)
+            for name, each in fields.items()
+            if name != "records" and (name not in _OPTIONAL or each)
         }
     if isinstance(value, Mapping):
         return {str(name): describe(each) for name, each in value.items()}
@@ -54,21 +60,26 @@ def describe(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
-def greens_key(plan: Plan) -> str:
+def greens_key(request: Request, strategy: Strategy) -> str:
     """Stands for all that the Green's functions depend on, and nothing else."""
-    case, strategy = plan.case, plan.strategy
-    reduced = strategy.band, strategy.tolerance, plan.omega[0].imag
+    any_frequency = request.band, strategy.tolerance, -request.damping
     made_of = [
         _SOLVER_REVISION,
-        case.specimen,
-        case.material,
-        [(sensor.position, sensor.direction) for sensor in case.sensors],
-        region_of(case).tolist(),
+        request.specimen,
+        request.material,
+        [_plain_load(load) for load in request.loads],
+        request.region.tolist(),
         strategy.discretisation.degree,
         strategy.discretisation.cell_size,
-        reduced if strategy.method == "reduced" else plan.omega.tolist(),
+        request.omega.tolist() if strategy.method == "direct" else any_frequency,
     ]
+    if strategy.method not in ("direct", "reduced"):
+        made_of += [strategy.method, request.omega.tolist(), request.any_speed != "unused"]
     return _digest(describe(made_of))
+
+
+def _plain_load(load: Load) -> list[Any]:
+    return [load.points.ravel().tolist(), load.strengths.ravel().tolist()]
 
 
 def case_key(plan: Plan) -> str:
@@ -103,7 +114,8 @@ def provenance(plan: Plan) -> dict[str, Any]:
 
 
 def _settings(case: Case) -> dict[str, Any]:
-    names = ("specimen", "material", "sensors", "waveforms", "inversion", "solver")
+    names: tuple[str, ...] = ("specimen", "material", "sensors", "waveforms", "inversion", "solver")
+    names += tuple(name for name in ("learn", "surveys") if getattr(case, name))
     return {name: describe(getattr(case, name)) for name in names}
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from mpi4py import MPI
 from scipy.signal import czt
 
-from mtinv_fx.fem.forward import ForwardModel, source_fields
+from mtinv_fx.fem.loads import sensor_loads, source_loads
 from mtinv_fx.fem.mesh.surface import Surface
+from mtinv_fx.fem.routes.seam import Request
 from mtinv_fx.inverse.signal.spectra import sensor_transfer
 from mtinv_fx.inverse.signal.window import longest_duration
 from mtinv_fx.model.arrays import Complexes, Floats
@@ -19,9 +20,13 @@ from mtinv_fx.model.errors import InputError, finite, positive
 from mtinv_fx.model.limits import MAX_SAMPLES
 from mtinv_fx.model.records import DERIVATIVES, Record
 from mtinv_fx.model.sources import Source
+from mtinv_fx.runtime.machine import Machine
+from mtinv_fx.runtime.progress import silent
+from mtinv_fx.runtime.ranks import ranks_on_machine
 
-from .cost import Machine, choose_strategy
+from .cost import choose_strategy
 from .plan import in_case, place_sensors
+from .supply import supply_greens
 
 # The waves are whole within the band. Above it a zero-phase filter fades them out, since
 # resolving all of a short pulse would cost far more than the inversion.
@@ -53,19 +58,30 @@ class Radiation:
         lead = min(source.origin_time - 3 * source.pulse_width for source in sources) - 3 / top
         self._start = min(start, lead)
         duration = end - self._start
-        with in_case(case, "inversion"):
-            choose_strategy(case, duration, Machine.here(1, 1))  # refuses what cannot fit
         self._omega, self._filter = synthesis_frequencies(top, duration)
         self._sources = [replace(s, origin_time=s.origin_time - self._start) for s in sources]
-        damping = _DECAY / duration
-        model = ForwardModel(
-            case.specimen,
-            case.material,
-            2 * np.pi * top - 1j * damping,
-            solver=case.solver,
-            comm=comm,
-        )
-        self._fields = source_fields(model, sources, 2 * np.pi * top * _CUTOFF, damping)
+        comm, method = comm or MPI.COMM_SELF, case.solver.method
+        # The synthesis needs far too many frequencies to factorise at each.
+        solver = replace(case.solver, method="reduced" if method == "direct" else method)
+
+        def ask(case: Case) -> Request:
+            top = case.inversion.band[1]
+            return Request(
+                specimen=case.specimen,
+                material=case.material,
+                solver=solver,
+                loads=source_loads(sources),
+                region=case.specimen.body_bounds,
+                omega=synthesis_frequencies(top, duration)[0],
+                band=(0.0, 2 * np.pi * top * _CUTOFF),
+                resolved=2 * np.pi * top - 1j * _DECAY / duration,
+                any_speed="wanted",
+            )
+
+        machine = comm.bcast(Machine.here(comm.size, ranks_on_machine(comm)))
+        with in_case(case, "inversion"):
+            request, strategy = choose_strategy(case, ask, machine)
+        self._fields = supply_greens(request, strategy, None, comm, silent)[0]
 
     def contains(self, points: Floats) -> np.ndarray:
         return self._fields.contains(points)
@@ -141,12 +157,15 @@ def simulate(
     if finite("noise", noise) < 0:
         raise InputError(f"noise cannot be negative, but it is {noise:g}")
     times = start + np.arange(round(count) + 1) / rate
-    directions = np.array([sensor.direction for sensor in case.sensors])
+    faces = sensor_loads(case.specimen, case.sensors)
+    positions = np.concatenate([face.points for face in faces])
+    weights = np.concatenate([face.strengths for face in faces])
+    firsts = np.cumsum([0, *(len(face.points) for face in faces[:-1])])
 
     def read_out(omega: Complexes, motion: Complexes) -> Complexes:
-        return (motion * directions).sum(axis=2) * sensor_transfer(case.sensors, omega)
+        means = np.add.reduceat((motion * weights).sum(axis=2), firsts, axis=1)
+        return means * sensor_transfer(case.sensors, omega)
 
-    positions = np.array([sensor.position for sensor in case.sensors])
     radiation = Radiation(case, sources, start, times[-1], comm=comm)
     samples = radiation.at(positions, times, case.waveforms.quantity, read_out=read_out).T
     samples += noise * samples.std() * np.random.default_rng(seed).standard_normal(samples.shape)

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from mtinv_fx.model.case import Solver
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material, Materials, slowest_speed
-from mtinv_fx.model.specimen import Block, Mesh, Specimen
+from mtinv_fx.model.specimen import Block, Mesh, Specimen, body_materials
 
 from .shapes import cell_count
 
@@ -62,7 +62,10 @@ def discretise(
     specimen: Specimen, materials: Materials, omega: complex, solver: Solver
 ) -> Discretisation:
     """The cheapest discretisation that meets the solver's accuracy at the top frequency `omega`."""
-    accuracy, speed = accuracy_of(solver, specimen.dim), slowest_speed(materials)
+    accuracy, speed = (
+        accuracy_of(solver, specimen.dim),
+        slowest_speed(body_materials(specimen, materials)),
+    )
     # Undamped waves are taken to cross the body ten times.
     phase = abs(omega) / max(-omega.imag, speed / specimen.diameter / 10)
     if isinstance(specimen, Mesh):
@@ -120,9 +123,10 @@ def size_of(specimen: Specimen, discretisation: Discretisation) -> Size:
     else:
         cells = cell_count(specimen, discretisation.cell_size or specimen.diameter)
     # The nodes along each side of a box with the same proportions and number of cells.
-    sides = specimen.extent * (cells * share / specimen.extent.prod()) ** (1 / dim)
+    extent = np.ptp(specimen.body_bounds, axis=0)
+    sides = extent * (cells * share / extent.prod()) ** (1 / dim)
     if isinstance(specimen, Block) and discretisation.cell_size:
-        sides = np.ceil(specimen.extent / discretisation.cell_size - 1e-9)
+        sides = np.ceil(extent / discretisation.cell_size - 1e-9)
     sides = sides * degree + 1
     entries, flops = _nested_dissection(list(sides), degree)
     return Size(cells, per_cell, int(dim * sides.prod()), entries, flops)

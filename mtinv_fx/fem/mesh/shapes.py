@@ -41,8 +41,9 @@ def structured_mesh(specimen: Specimen, cell_size: float) -> Mesh:
     divisions = _divisions(specimen, cell_size)
     cell_type = "quadrilateral" if specimen.dim == 2 else "hexahedron"
     if isinstance(specimen, Block):
-        nodes = specimen.bounds[0] + specimen.extent * _patch(cell_type, 1, divisions)
-        return _join(specimen, nodes, cell_type, 1)
+        nodes = _patch(cell_type, 1, divisions)
+        nodes[..., :2] = specimen.bounds[0, :2] + specimen.extent[:2] * nodes[..., :2]
+        return _join(specimen, _layered(specimen, nodes, cell_size), cell_type, 1)
     around, outward, *layers = divisions
     core = _patch(cell_type, CURVED_ORDER, [around, around, *layers])
     core[..., :2] = _core_map(2 * core[..., :2] - 1)
@@ -55,7 +56,32 @@ def structured_mesh(specimen: Specimen, cell_size: float) -> Mesh:
     for _ in range(4):
         patches.append(flank.copy())
         flank[..., :2] = flank[..., :2] @ np.array([[0.0, 1.0], [-1.0, 0.0]])
-    return _join(specimen, np.concatenate(patches) * specimen.bounds[1], cell_type, CURVED_ORDER)
+    nodes = np.concatenate(patches)
+    nodes[..., :2] *= specimen.bounds[1, :2]
+    return _join(specimen, _layered(specimen, nodes, cell_size), cell_type, CURVED_ORDER)
+
+
+def divide(start: float, end: float, cell_size: float) -> Floats:
+    """The edges of equal cells of at most `cell_size` from `start` to `end`."""
+    return np.linspace(start, end, 1 + max(1, math.ceil((end - start) / cell_size - 1e-9)))
+
+
+def layer_edges(specimen: Specimen, cell_size: float) -> Floats:
+    """The z of the planes between the layers of cells. The platens' faces are among them."""
+    bottom, top = specimen.bounds[:, 2]
+    edges = divide(bottom, top, cell_size)
+    if specimen.platens is None:
+        return edges
+    beyond = divide(0.0, specimen.platens.length, cell_size)[1:]
+    return np.concatenate([edges[0] - beyond[::-1], edges, edges[-1] + beyond])
+
+
+def _layered(specimen: Specimen, nodes: Floats, cell_size: float) -> Floats:
+    """`nodes` with any z, which runs from 0 to 1, spread over the layers."""
+    if specimen.dim == 3:
+        edges = layer_edges(specimen, cell_size)
+        nodes[..., 2] = np.interp(nodes[..., 2], np.linspace(0, 1, len(edges)), edges)
+    return nodes
 
 
 def crossed_mesh(specimen: Rectangle, divisions: int) -> Mesh:
@@ -77,14 +103,20 @@ def crossed_mesh(specimen: Rectangle, divisions: int) -> Mesh:
 
 def _divisions(specimen: Specimen, cell_size: float) -> list[int]:
     if isinstance(specimen, Disc | Cylinder):
-        lengths = [specimen.radius * np.pi / 2, specimen.radius * (1 - _CORE), *specimen.extent[2:]]
-        fewest = [2, 1, 1]
+        lengths = [specimen.radius * np.pi / 2, specimen.radius * (1 - _CORE)]
+        fewest = [2, 1]
     else:
-        lengths, fewest = list(specimen.extent), [1, 1, 1]
-    return [
+        lengths, fewest = list(specimen.extent[:2]), [1, 1]
+    counts = [
         max(least, math.ceil(length / cell_size - 1e-9))
-        for length, least in zip(lengths, fewest, strict=False)
+        for length, least in zip(lengths, fewest, strict=True)
     ]
+    return counts if specimen.dim == 2 else [*counts, _layer_count(specimen, cell_size)]
+
+
+def _layer_count(specimen: Specimen, cell_size: float) -> int:
+    lengths = [specimen.extent[2], *([specimen.platens.length] * 2 if specimen.platens else [])]
+    return sum(max(1, math.ceil(length / cell_size - 1e-9)) for length in lengths)
 
 
 def _patch(cell_type: str, order: int, divisions: list[int]) -> Floats:
@@ -116,11 +148,17 @@ def _with_faces(specimen: Specimen, mesh: Mesh) -> Mesh:
         name: facets[on_face(mesh.nodes)[facets].all(axis=-1)]
         for name, on_face in _face_tests(specimen).items()
     }
+    regions = {}
+    if specimen.platens is not None:
+        heights, (bottom, top) = mesh.nodes[mesh.cells, 2].mean(axis=1), specimen.bounds[:, 2]
+        between = (heights > bottom) & (heights < top)
+        regions = {"specimen": np.flatnonzero(between), "platens": np.flatnonzero(~between)}
     return Mesh(
         mesh.nodes,
         mesh.cells,
         mesh.cell_type,
         mesh.order,
+        regions=regions,
         faces=faces,
         clamped=specimen.clamped,
         absorbing=specimen.absorbing,
@@ -132,7 +170,7 @@ def _face_tests(specimen: Specimen) -> dict[str, Callable[[Floats], Flags]]:
     tolerance = 1e-9 * specimen.extent.min()
 
     def plane(axis: int, end: int) -> Callable[[Floats], Flags]:
-        return lambda x: abs(x[:, axis] - specimen.bounds[end, axis]) < tolerance
+        return lambda x: abs(x[:, axis] - specimen.body_bounds[end, axis]) < tolerance
 
     def side(x: Floats) -> Flags:
         return abs(np.hypot(x[:, 0], x[:, 1]) - specimen.bounds[1, 0]) < tolerance

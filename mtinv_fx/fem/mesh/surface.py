@@ -86,12 +86,17 @@ class Surface:
 
     def _place(self, sensor: Sensor, tolerance: float) -> Sensor:
         point = np.array(sensor.position)
+        if sensor.diameter and sensor.diameter > np.sort(self.specimen.extent)[-2]:
+            raise InputError(
+                f"sensor {sensor.name} is {sensor.diameter * 1e3:.4g} mm across, which is wider "
+                "than the specimen. Are mm and m mixed up?"
+            )
         if sensor.embedded and self.cells.contains(point[None])[0]:
             return sensor
         foot, normal = self.nearest(point)
         distance = float(np.linalg.norm(foot - point))
         if distance > tolerance:
-            low, high = (_millimetres(corner) for corner in self.specimen.bounds)
+            low, high = (_millimetres(corner) for corner in self.specimen.body_bounds)
             raise InputError(
                 f"sensor {sensor.name} at {_millimetres(point)} mm is {distance * 1e3:.4g} mm off "
                 f"the surface of the specimen, which spans {low} to {high} mm (tolerance "
@@ -118,7 +123,8 @@ class Surface:
         facets = (len(lattice) * np.arange(count)[:, None, None] + local).reshape(-1, dim)
         keys = np.round((points - points[0]) / self.specimen.diameter * 1e7 + 0.123)
         _, firsts, labels = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        return Outline(points[firsts], labels[facets])
+        span = tuple(self.specimen.bounds[:, 2].tolist()) if self.specimen.platens else None
+        return Outline(points[firsts], labels[facets], span)
 
 
 def _unit(vectors: Floats) -> Floats:

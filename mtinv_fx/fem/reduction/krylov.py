@@ -15,7 +15,7 @@ from mtinv_fx.fem.system import System, multiply
 from mtinv_fx.model.arrays import Complexes, Floats, Numbers
 from mtinv_fx.model.errors import SolverError
 
-from .modes import Modes
+from .modes import Modes, diagonalise
 
 _PROBES = np.array([0.0, 0.4, 0.75, 0.92, 1.0])  # across the band; the top converges last
 _GROWTH = 1.05  # of the basis between two estimates of the error
@@ -122,34 +122,17 @@ def reduce_band(
                 raise SolverError('the band is too wide to reduce: set method = "direct"')
             # With K and M alone, all frequencies have residuals in the span of M × fresh.
             right = projection.weigh(fresh) if is_pencil else projection.residual(target)
-    rotation, modes = system.comm.bcast(_modes(projection) if system.comm.rank == 0 else None)
+    found = None
+    if system.comm.rank == 0:
+        found = diagonalise(system, projection.matrices, projection.loads, band)
+    rotation, modes = system.comm.bcast(found)
     return _rotated(projection.vectors, rotation), modes, float(error)
 
 
-def _modes(projection: _Projection) -> tuple[Floats | None, Modes]:
-    """Diagonalise the projected problem: a real rotation of the basis if one does it."""
-    system, units = projection.system, projection.system.units
-    stiffness, mass, *others = projection.matrices
-    loads = projection.loads * units.compliance(system.space.cells.dim)
-    if not others:
-        values, rotation = np.linalg.eigh(stiffness)
-        poles = values * (1 + 1j * system.uniform_loss) / units.time**2
-        return rotation, Modes(poles, rotation.T @ loads / units.time**2, 2)
-    loss = system.uniform_loss * stiffness if system.loss is None else others[0]
-    operator, size, power = stiffness + 1j * loss, len(mass), 2
-    if system.dashpots is not None:
-        # In the pair (u, ωu) the quadratic problem is linear in ω.
-        operator = np.block([[0 * mass, mass], [operator, 1j * others[-1]]])
-        loads, power = np.concatenate([np.zeros_like(loads), loads]), 1
-    poles, shapes = np.linalg.eig(operator)
-    scale = units.time**-power
-    return None, Modes(poles * scale, np.linalg.solve(shapes, loads) * scale, power, shapes[:size])
-
-
-def _rotated(vectors: Floats, rotation: Floats | None) -> Floats:
+def _rotated(vectors: Floats, rotation: Floats) -> Floats:
     """Single precision is ample beside the tolerance, and halves the store."""
     basis = np.empty(vectors.shape[::-1], dtype=np.float32)
     for first in range(0, len(basis), 8192):
         rows = vectors[:, first : first + 8192].T.astype(np.float32)
-        basis[first : first + 8192] = rows if rotation is None else rows @ rotation.astype("f4")
+        basis[first : first + 8192] = rows @ rotation.astype("f4")
     return basis

@@ -5,6 +5,8 @@ from __future__ import annotations
 import cmath
 import math
 
+import numpy as np
+
 from mtinv_fx.model.material import Materials, slowest_speed
 from mtinv_fx.model.specimen import Cylinder, Disc, Specimen
 
@@ -44,7 +46,7 @@ def choose_shift(
 
 def _mode_count(specimen: Specimen, materials: Materials, omega: float) -> float:
     """Weyl's law for shear and pressure waves, with a term for the surface."""
-    sides = specimen.extent * omega / (2 * math.pi * slowest_speed(materials))
+    sides = np.ptp(specimen.body_bounds, axis=0) * omega / (2 * math.pi * slowest_speed(materials))
     filled = math.pi / 4 if isinstance(specimen, Disc | Cylinder) else 1.0
     bulk, surface = (4.2, 1.5) if specimen.dim == 2 else (9.2, 2.0)
     return float(filled * sides.prod() * (bulk + surface * (1 / sides).sum()))

@@ -10,14 +10,14 @@ from mtinv_fx.io import sections as keys
 from mtinv_fx.io.text import located
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material, Materials
-from mtinv_fx.model.specimen import Box, Cylinder, Disc, Mesh, Rectangle, Specimen
+from mtinv_fx.model.specimen import Box, Cylinder, Disc, Mesh, Platens, Rectangle, Specimen
 
 # For each shape: its class, the keys that it needs, and those that it may have.
 _SHAPES: dict[str, tuple[Callable[..., Specimen], tuple[str, ...], tuple[str, ...]]] = {
     "rectangle": (Rectangle, ("size",), ("origin",)),
-    "box": (Box, ("size",), ("origin",)),
+    "box": (Box, ("size",), ("origin", "platens")),
     "disc": (Disc, ("radius",), ()),
-    "cylinder": (Cylinder, ("radius", "height"), ()),
+    "cylinder": (Cylinder, ("radius", "height"), ("platens",)),
 }
 _SUPPORTS = ("clamped", "absorbing", "pinned")
 SPECIMEN_KEYS: dict[str, keys.Converter] = {
@@ -26,6 +26,7 @@ SPECIMEN_KEYS: dict[str, keys.Converter] = {
     "origin": keys.listed(keys.length),
     "radius": keys.length,
     "height": keys.length,
+    "platens": lambda value: _platens(value),
     "mesh": keys.text,
     "mesh_unit": keys.unit("length"),
     "clamped": keys.texts,
@@ -47,6 +48,7 @@ _REGION_KEYS: dict[str, keys.Converter] = {
     **dict.fromkeys(("lame_lambda", "lame_mu", "young", *_STIFFNESS), keys.quantity("modulus")),
     **dict.fromkeys(("poisson", "q", *_THOMSEN), keys.number),
     "axis": keys.listed(keys.number),
+    "q_frequency": keys.quantity("frequency"),
 }
 MATERIAL_KEYS = _REGION_KEYS | {"fit_speed": keys.flag, "regions": keys.table}
 
@@ -66,6 +68,12 @@ def build_specimen(values: dict[str, Any], read_mesh: Callable[[str, float], Mes
     for key in {"clamped", "absorbing"} & set(supports):
         supports[key] = tuple(name.lower() for name in supports[key])
     return shape(**{key: values[key] for key in needed + optional if key in values}, **supports)
+
+
+def _platens(section: Any) -> Platens:
+    values = keys.convert(section, _REGION_KEYS | {"length": keys.length})
+    keys.require(values, "length")
+    return Platens(values.pop("length"), _material(values))
 
 
 def _only(values: dict[str, Any], allowed: tuple[str, ...], what: str) -> None:

@@ -13,6 +13,7 @@ from mtinv_fx.io.readers.listing import find_files, holds_raw_values, list_recor
 from mtinv_fx.io.readers.options import READER_KEYS, SHORTEST_HIT_WINDOW, Options
 from mtinv_fx.io.tables.responses import Response, parse_poles_zeros, read_response
 from mtinv_fx.io.tables.sensors import read_sensors
+from mtinv_fx.io.tables.shots import read_shots
 from mtinv_fx.io.text import check_file, file_checksum, located, parse_toml, read_text
 from mtinv_fx.model.case import Case, Inversion, Solver
 from mtinv_fx.model.errors import InputError, choice, suggestion
@@ -21,10 +22,12 @@ from mtinv_fx.model.material import slowest_speed
 from mtinv_fx.model.records import DERIVATIVES, Waveforms
 from mtinv_fx.model.sensors import Sensor
 from mtinv_fx.model.specimen import Mesh
+from mtinv_fx.model.surveys import Surveys
 
 from .body import MATERIAL_KEYS, SPECIMEN_KEYS, build_materials, build_specimen
 
 FORMAT_VERSION = 1
+_OPTIONAL = ("solver", "surveys")
 
 _SECTIONS: dict[str, dict[str, keys.Converter]] = {
     "specimen": SPECIMEN_KEYS,
@@ -32,6 +35,8 @@ _SECTIONS: dict[str, dict[str, keys.Converter]] = {
     "sensors": {
         "file": keys.text,
         "tolerance": keys.length,
+        "diameter": keys.length,
+        "learn": keys.flag,
         "response": lambda value: (parse_poles_zeros if type(value) is dict else keys.text)(value),
         "length_unit": keys.unit("length"),
         **keys.TEXT_KEYS,
@@ -41,8 +46,10 @@ _SECTIONS: dict[str, dict[str, keys.Converter]] = {
         "quantity": keys.word,
         "window": keys.listed(keys.quantity("time")),
         "calibrated": keys.flag,
+        "continuous": keys.flag,
         **READER_KEYS,
     },
+    "surveys": {"files": keys.texts, "table": keys.text, **READER_KEYS},
     "inversion": {
         "band": keys.listed(keys.quantity("frequency")),
         **dict.fromkeys(("events", "max_events", "frequencies"), keys.count),
@@ -99,6 +106,11 @@ def load_case(
     with located(f"{path} [waveforms]"):
         values, crossing = sections["waveforms"], specimen.diameter / slowest_speed(material)
         values.setdefault("hit_window", max(2 * crossing, SHORTEST_HIT_WINDOW))
+    surveys = None
+    if need_records and "surveys" in document:
+        with located(f"{path} [surveys]"):
+            surveys = _surveys(sections["surveys"], values, sensors, files)
+    with located(f"{path} [waveforms]"):
         paths = []
         if need_records:
             keys.require(values, "files")
@@ -113,6 +125,8 @@ def load_case(
             inversion,
             solver=solver,
             sensor_tolerance=sections["sensors"].get("tolerance"),
+            learn=sections["sensors"].get("learn", False),
+            surveys=surveys,
             path=path.absolute(),
             checksums=files.checksums,
         )
@@ -157,7 +171,7 @@ def _read_document(path: Path) -> dict[str, Any]:
         if name not in _SECTIONS:
             hint = _home(name) or suggestion(name, [*_SECTIONS, "format_version"])
             raise InputError(f"unknown key or section '{name}'; {hint}")
-    if missing := [f"[{name}]" for name in _SECTIONS if name not in (*document, "solver")]:
+    if missing := [f"[{name}]" for name in _SECTIONS if name not in (*document, *_OPTIONAL)]:
         raise InputError(f"missing: {', '.join(missing)}")
     return document
 
@@ -196,13 +210,30 @@ def _sensors(values: dict[str, Any], files: _SetupFiles) -> tuple[Sensor, ...]:
         return read_response(files.find(name, folder), **style)
 
     common = values.get("response")
-    return read_sensors(
+    sensors = read_sensors(
         path,
         length_unit=values.get("length_unit"),
         response=response(common) if isinstance(common, str) else common,
         load_response=lambda name: response(name, path.parent),
         **style,
     )
+    return tuple(replace(s, diameter=s.diameter or values.get("diameter")) for s in sensors)
+
+
+def _surveys(
+    values: dict[str, Any],
+    waveforms: dict[str, Any],
+    sensors: tuple[Sensor, ...],
+    files: _SetupFiles,
+) -> Surveys:
+    """The files are read with the keys of [waveforms], unless the section has its own."""
+    keys.require(values, "files", "table")
+    values = waveforms | {"continuous": False} | values
+    style = {key: values.get(key) for key in keys.TEXT_KEYS}
+    shots = read_shots(files.find(values["table"]), **style)
+    paths = find_files(files.folder, values["files"], skip=files.paths)
+    files.paths.update(paths)  # so that no pattern takes them for events
+    return Surveys(_waveforms(values, sensors, paths).records, shots)
 
 
 def _waveforms(values: dict[str, Any], sensors: tuple[Sensor, ...], paths: list[Path]) -> Waveforms:
@@ -223,4 +254,5 @@ def _waveforms(values: dict[str, Any], sensors: tuple[Sensor, ...], paths: list[
         values["quantity"],
         window=values.get("window"),
         calibrated=values["calibrated"],
+        continuous=values.get("continuous", False),
     )

@@ -32,6 +32,7 @@ _COLUMNS = {
     "delay": Column("time"),
     "response": Column(),
     "embedded": Column(),
+    "diameter": Column("length"),
 }
 _POLARITIES = {"+": 1, "positive": 1, "normal": 1, "-": -1, "negative": -1, "reversed": -1}
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
@@ -83,6 +84,7 @@ def _sensor(row: Row, length_unit: float | None, response: Response | None) -> S
         raise InputError(f"line {row.line}: nz must be 0 in a table without z")
     gain = row.number("gain") if row.has("gain") else 1.0
     delay = row.number("delay") if row.has("delay") else 0.0
+    diameter = row.number("diameter") if row.has("diameter") else None
     polarity: float | None = _POLARITIES.get(plain(row.text("polarity")).lower())
     if polarity is None:
         polarity = row.number("polarity") if row.has("polarity") else 1
@@ -101,6 +103,7 @@ def _sensor(row: Row, length_unit: float | None, response: Response | None) -> S
             delay=delay,
             response=response,
             embedded=embedded,
+            diameter=diameter,
         )
 
 
@@ -124,6 +127,7 @@ def write_sensors(path: str | os.PathLike[str], sensors: Sequence[Sensor]) -> No
         "delay_s": [sensor.delay for sensor in sensors],
         "response": [protect(files[sensor.response]) for sensor in sensors],
         "embedded": ["true" if sensor.embedded else "" for sensor in sensors],
+        "diameter_m": [sensor.diameter or "" for sensor in sensors],
     }
     used = {name: cells for name, cells in columns.items() if any(c != "" for c in cells)}
     with path.open("w", encoding="utf-8", newline="") as file:

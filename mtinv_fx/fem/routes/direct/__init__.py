@@ -1,0 +1,1 @@
+"""One factorisation of the whole body for each frequency."""
