@@ -13,12 +13,18 @@ def pytest_addoption(parser):
     parser.addoption(
         "--real-data", metavar="FOLDER", help="run the checks on the real recordings in FOLDER"
     )
+    parser.addoption("--slow", action="store_true", help="run the slow tests instead")
 
 
 def pytest_collection_modifyitems(config, items):
-    """The checks on real data are a group of their own: an option picks it or the rest."""
-    wanted = config.getoption("--real-data") is not None
-    other = [item for item in items if bool(item.get_closest_marker("real_data")) != wanted]
+    """There are three groups: the quick suite, and one for each of the two options."""
+    groups = ("real_data", "slow")
+    wanted = next((name for name in groups if config.getoption(name)), None)
+
+    def group_of(item):
+        return next((name for name in groups if item.get_closest_marker(name)), None)
+
+    other = [item for item in items if group_of(item) != wanted]
     config.hook.pytest_deselected(items=other)
     items[:] = [item for item in items if item not in other]
 
@@ -26,6 +32,15 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(scope="session")
 def real_data(request):
     return Path(request.config.getoption("--real-data")).resolve()
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """Recordings with known answers that are not in this repository."""
+    beside = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("MTINV_FX_DATA", beside))
+    assert folder.is_dir(), f"{folder} is missing: name the recordings' folder in MTINV_FX_DATA"
+    return folder
 
 
 @pytest.fixture(scope="session", autouse=True)

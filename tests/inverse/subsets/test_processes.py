@@ -20,7 +20,7 @@ from mtinv_fx.inverse.subsets.shares import nth_subset, share
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.runtime.compiled import compiled
 
-TESTS = Path(__file__).parents[1]
+TESTS = Path(__file__).parents[2]
 ENVIRONMENT = os.environ | {"PYTHONPATH": os.pathsep.join([str(TESTS), str(TESTS.parent)])}
 
 
