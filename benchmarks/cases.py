@@ -1,7 +1,10 @@
 """The bundled cylinder, set up for the benchmarks."""
 
+import os
 import shutil
 import sys
+import tempfile
+from functools import cache
 from pathlib import Path
 
 from .harness import ROOT, Run, run_command
@@ -9,7 +12,7 @@ from .harness import ROOT, Run, run_command
 sys.path.append(str(ROOT / "tests"))
 import trials  # random events are drawn as the tests draw them
 
-__all__ = ["cylinder_case", "invert", "trials"]
+__all__ = ["baseline", "cylinder_case", "invert", "recordings", "trials"]
 
 
 def cylinder_case(folder: Path, name: str, *changes: tuple[str, str], more: str = "") -> Path:
@@ -25,3 +28,19 @@ def cylinder_case(folder: Path, name: str, *changes: tuple[str, str], more: str 
 
 def invert(case: Path, out: Path, store: Path, ranks: int = 1) -> Run:
     return run_command(["mtinv-fx", "invert", case, "--out", out, "--cache", store], ranks=ranks)
+
+
+@cache
+def baseline() -> float:
+    """B in seconds: the bundled cylinder by the reduced route, on one rank with an empty store."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        invert(trials.EXAMPLES / "block2d" / "case.toml", folder / "warm", folder / "warm")
+        case = cylinder_case(folder, "reduced", more='[solver]\nmethod = "reduced"')
+        # The first run may have to compile the forms.
+        return min(invert(case, folder / run, folder / run / "store").seconds for run in "ab")
+
+
+def recordings(name: str) -> Path:
+    """A folder of the recordings that are not in this repository: see docs/contributing.md."""
+    return Path(os.environ.get("MTINV_FX_DATA", ROOT.parent / "shared" / "data")) / name
