@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import basix
 import numpy as np
@@ -14,20 +14,28 @@ from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material, Materials, slowest_speed
 from mtinv_fx.model.specimen import Block, Mesh, Specimen, body_materials
 
+from .flexure import flexural_wavelength
 from .shapes import cell_count
 
 # 2D is cheap enough to be held to a tighter aim.
 DEFAULT_ACCURACY = {2: 0.005, 3: 0.07}
 _HIGHEST_DEGREE = {2: 8, 3: 6}
+# Flatter cells would cost digits that single precision does not have.
+_FLATTEST = 16
 
 
 @dataclass(frozen=True)
 class Discretisation:
-    """`cell_size` is in metres, or None for a specimen that is a mesh. `error` is as predicted."""
+    """`cell_size` is in metres, or None for a specimen that is a mesh. `error` is as predicted.
+
+    No side of a cell is longer than `cell_size`, so a thin body has flat cells. Fields that were
+    stored on its `finer` cells, at most twice as wide as it is thick, serve as well.
+    """
 
     degree: int
     cell_size: float | None
     error: float
+    finer: Discretisation | None = None
 
 
 @dataclass(frozen=True)
@@ -62,20 +70,33 @@ def discretise(
     specimen: Specimen, materials: Materials, omega: complex, solver: Solver
 ) -> Discretisation:
     """The cheapest discretisation that meets the solver's accuracy at the top frequency `omega`."""
-    accuracy, speed = (
-        accuracy_of(solver, specimen.dim),
-        slowest_speed(body_materials(specimen, materials)),
-    )
+    speed = slowest_speed(body_materials(specimen, materials))
     # Undamped waves are taken to cross the body ten times.
     phase = abs(omega) / max(-omega.imag, speed / specimen.diameter / 10)
     if isinstance(specimen, Mesh):
         return _for_mesh(specimen, materials, abs(omega), phase, solver)
+    # Long waves still need cells that resolve the body and the sensors' near fields.
+    quarter, thickness = specimen.extent.max() / 4, specimen.extent.min()
     wavelength = 2 * math.pi * speed / abs(omega)
+    stout = _cheapest(specimen, solver, wavelength, phase, min(quarter, 2 * thickness))
+    bending = flexural_wavelength(specimen, materials, abs(omega))
+    if bending is None or stout.cell_size is None:
+        return stout
+    stout = replace(stout, error=predicted_error(stout.degree, stout.cell_size / bending, phase))
+    flat = _cheapest(specimen, solver, bending, phase, min(quarter, _FLATTEST * thickness))
+    if size_of(specimen, flat).unknowns < size_of(specimen, stout).unknowns / 2:
+        return replace(flat, finer=stout)
+    return stout
+
+
+def _cheapest(
+    specimen: Specimen, solver: Solver, wavelength: float, phase: float, longest: float
+) -> Discretisation:
+    """Cells of at most `longest` for waves of `wavelength`, both in metres."""
+    accuracy = accuracy_of(solver, specimen.dim)
 
     def option(degree: int) -> Discretisation:
         span = brentq(lambda span: predicted_error(degree, span, phase) - accuracy, 0.0, 10.0)
-        # Long waves still need cells that resolve the body and the sensors' near fields.
-        longest = min(specimen.extent.max() / 4, 2 * specimen.extent.min())
         size = solver.cell_size or float(min(span * wavelength, longest))
         return Discretisation(degree, size, predicted_error(degree, size / wavelength, phase))
 
