@@ -7,8 +7,18 @@ import numpy as np
 
 from mtinv_fx.model.material import Material
 from mtinv_fx.model.mechanism import decompose
-from mtinv_fx.model.results import Event, Evidence, MisfitSlice, Outline, RecordResult, Result
+from mtinv_fx.model.response import ResponseTable
+from mtinv_fx.model.results import (
+    Event,
+    Evidence,
+    LearnedResponse,
+    MisfitSlice,
+    Outline,
+    RecordResult,
+    Result,
+)
 from mtinv_fx.model.sensors import Sensor
+from mtinv_fx.model.surveys import SurveyedMaterial
 
 ROCK = Material(density=2700, vp=5200, vs=3000)
 TENSOR = np.array([[1.0, 6.0, 5.0], [6.0, 2.0, 4.0], [5.0, 4.0, 3.0]])
@@ -91,6 +101,33 @@ def result(records=None, dim=3, *, force=False, calibrated=True):
         calibrated=calibrated,
         warnings=("S1 was moved by 0.1 mm",),
         provenance={"case": {"band": [3e4, 1.5e5]}, "checksums": {"case.toml": "ab"}},
+    )
+
+
+def learned(names=("S1", "S2"), *, shift=0.0):
+    """A result with surveys and learned sensors, the second of them reversed."""
+    frequencies = 1e5 * ramp(4)
+    sensors, responses = [], []
+    for index, name in enumerate(names):
+        amplitude, phase = ramp(4, start=1 + index + shift) / 3, -ramp(4, start=index) / 7
+        table = ResponseTable(frequencies, amplitude * np.exp(1j * phase))
+        look = {"gain": 3e7 / (index + 1), "polarity": -1 if index == 1 else 1, "response": table}
+        sensors.append(Sensor(name, (0.1, index / 70, 0.0), (0, 0, -1), diameter=5e-3, **look))
+        doubt = np.array([np.inf, 0.125, 0.0625, 0.25])
+        parts = {"amplitude": look["gain"] * amplitude, "phase": phase, "relative_std": doubt}
+        responses.append(LearnedResponse(sensor=name, frequencies=frequencies, **parts))
+    keys = [field.name for field in dataclasses.fields(SurveyedMaterial)]
+    materials = tuple(
+        SurveyedMaterial(**dict(zip(keys, ramp(len(keys), start=time).tolist(), strict=True)))
+        for time in (0, 600)
+    )
+    plain = result()
+    return dataclasses.replace(
+        plain,
+        sensors=tuple(sensors),
+        responses=tuple(responses),
+        materials=materials,
+        outline=dataclasses.replace(plain.outline, between_platens=(0.0, 0.1)),
     )
 
 

@@ -24,12 +24,13 @@ from .record_files import stored_evidence
 def save_result(result: Result, folder: Path | str, *, overwrite: bool = False) -> None:
     """Write `result.json`, `events.csv`, `events.vtp` and the evidence to `folder`.
 
+    Learned sensors also go to `sensors.csv` and `responses/`, unless a user's files are there.
     A result that is already there is replaced only with `overwrite`. Call this on one rank.
     """
     # Nothing says which case a result in memory is from, so it is unrelated to every other.
     unique = secrets.token_hex(16)
     journal = Journal(folder, unique)
-    journal.claim(case_identity=unique, overwrite=overwrite)
+    journal.claim(case_identity=unique, overwrite=overwrite, sensor_table=bool(result.responses))
     try:
         journal.finish(result)
     finally:

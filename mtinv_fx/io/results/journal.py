@@ -6,14 +6,17 @@ import errno
 import fcntl
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from mtinv_fx.io.files import atomic_write, intended_name
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.results import RecordResult, Result
 
+from . import learned_sensors
+from .archives import read_stage, write_stage
 from .exports import EventPoints, EventTable
 from .layout import (
     FORMAT_VERSION,
@@ -35,6 +38,7 @@ from .record_files import (
 
 _TABLE, _POINTS = "events.csv", "events.vtp"
 _OWNER, _LOCK = ".mtinv_fx.json", ".mtinv_fx.lock"
+_STAGE_FILE = re.compile(r"stage\.([0-9a-f]{32})\.[0-9a-f]{32}\.npz")
 # How both result.json and the owner's file begin; a catalogue need not be parsed to find this.
 _OPENING = re.compile(rb'\s*\{\s*"format_version":\s*(\d+),\s*"case_identity":\s*"(\w+)"')
 
@@ -43,7 +47,7 @@ class Journal:
     """The results in `folder` of the case whose content `case_key` stands for.
 
     One process calls `claim`, `finish` and `release`. Between the first two, any number of
-    processes may call `has`, `save` and `load`. Nothing here communicates.
+    processes may call the other methods. Nothing here communicates.
     """
 
     def __init__(self, folder: Path | str, case_key: str) -> None:
@@ -51,17 +55,31 @@ class Journal:
         self._records = (self.folder / RECORDS_FOLDER).resolve()
         self._case_key = case_key
         self._identity = ""
+        self._inputs: Collection[str] = ()
         self._lock: int | None = None
 
-    def claim(self, *, case_identity: str, overwrite: bool) -> None:
+    def claim(
+        self,
+        *,
+        case_identity: str,
+        overwrite: bool,
+        sensor_table: bool = False,
+        inputs: Collection[str] = (),
+    ) -> None:
         """Make the folder and hold it until `release`, or until the process ends.
 
         case_identity: what stays the same when the case is edited, such as its path.
         overwrite: allow an unrelated result to be replaced, which happens only in `finish`.
+        sensor_table: the result will have learned sensors, so refuse now if a user's files are
+            in their way. No `overwrite` replaces those.
+        inputs: the SHA-256 of each file that the case reads. They are not replaced either.
         """
+        self._inputs = inputs
         self._identity = digest(case_identity)
         try:
             # Before anything is made, so that a refusal leaves no trace; and again under the lock.
+            if sensor_table:
+                learned_sensors.check_room(self.folder, inputs)
             self._check_owner(overwrite)
             self._records.mkdir(parents=True, exist_ok=True)
             self._take_lock()
@@ -97,10 +115,23 @@ class Journal:
         """A saved record, whose evidence stays on disk until it is asked for."""
         return read_record(self._path(name))
 
-    def finish(self, result: Result) -> None:
-        """Write the three output files in one pass over the records, and drop stale records.
+    def save_stage(self, name: str, data: Any) -> None:
+        """Keep `data` for a later run of the same case.
 
-        Records that are not saved yet are saved. The claim is kept.
+        It is made of dicts with text keys, lists, text, real numbers, None and arrays. A tuple
+        comes back as a list, and a dataclass as a dict, from which `plain.from_plain` rebuilds it.
+        """
+        write_stage(self._stage_path(name), data)
+
+    def load_stage(self, name: str) -> Any:
+        """What this case saved under `name`; None if there is nothing, or it is damaged."""
+        return read_stage(self._stage_path(name))
+
+    def finish(self, result: Result) -> None:
+        """Write the output files in one pass over the records, and drop what other cases saved.
+
+        Records that are not saved yet are saved. The claim is kept. A result without learned
+        sensors leaves an earlier sensor table alone, since its case may be the one that names it.
         """
         if self._lock is None:
             raise RuntimeError("a journal must be claimed before it is finished")
@@ -130,10 +161,20 @@ class Journal:
             for name in (_TABLE, _POINTS):
                 (self.folder / name).unlink(missing_ok=True)
         _remove(self._records, lambda name: bool(RECORD_FILE.fullmatch(name)) and name not in kept)
+        _remove(self._records, self._is_stale_stage)
         self._remove_temporary_files()
+        if result.responses:
+            learned_sensors.save_sensors(self.folder, result.sensors, self._inputs)
 
     def _path(self, name: str) -> Path:
         return self._records / record_file_name(name, self._case_key)
+
+    def _stage_path(self, name: str) -> Path:
+        return self._records / f"stage.{digest(self._case_key)}.{digest(name)}.npz"
+
+    def _is_stale_stage(self, file_name: str) -> bool:
+        match = _STAGE_FILE.fullmatch(file_name)
+        return match is not None and match[1] != digest(self._case_key)
 
     def _opening(self) -> str:
         return f'{{\n  "format_version": {FORMAT_VERSION},\n  "case_identity": "{self._identity}"'
@@ -189,9 +230,14 @@ class Journal:
                 raise
 
     def _remove_temporary_files(self) -> None:
-        outputs = (RESULT_FILE, _TABLE, _POINTS, _OWNER)
+        outputs: tuple[str, ...] = (RESULT_FILE, _TABLE, _POINTS, _OWNER)
+        outputs += (learned_sensors.TABLE, learned_sensors.WRITTEN)
         _remove(self.folder, lambda name: intended_name(name) in outputs)
-        _remove(self._records, lambda name: bool(RECORD_FILE.fullmatch(intended_name(name) or "")))
+        _remove(self._records, lambda name: _is_saved_work(intended_name(name) or ""))
+
+
+def _is_saved_work(file_name: str) -> bool:
+    return bool(RECORD_FILE.fullmatch(file_name) or _STAGE_FILE.fullmatch(file_name))
 
 
 def _remove(folder: Path, unwanted: Callable[[str], bool]) -> None:

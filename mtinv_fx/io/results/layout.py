@@ -11,10 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from mtinv_fx.io.tables.responses import Response, parse_poles_zeros
 from mtinv_fx.io.text import located
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.response import ResponseTable
 from mtinv_fx.model.results import Event, Evidence, RecordResult, Result
+from mtinv_fx.model.sensors import Sensor
 from mtinv_fx.model.tensors import component_names, to_components, to_matrix
 
 from .plain import from_plain, hide_non_finite, restore_non_finite, to_plain
@@ -57,19 +60,46 @@ def check_version(data: Any) -> None:
 def setting_to_plain(result: Result) -> dict[str, Any]:
     """All of `result` but its records."""
     data = to_plain(result, omit=("records", "sensors", "outline", "provenance"))
-    data["sensors"] = [to_plain(sensor, omit=("response",)) for sensor in result.sensors]
+    data["sensors"] = [_sensor_to_plain(each, bool(result.responses)) for each in result.sensors]
     data |= {"provenance": to_plain(result.provenance), "outline": to_plain(result.outline)}
     return hide_non_finite(data)
 
 
 def result_from_plain(data: dict[str, Any], records: Sequence[RecordResult]) -> Result:
-    result = from_plain(Result, restore_non_finite(data), records=records)
+    sensors = tuple(map(_sensor_from_plain, restore_non_finite(data)["sensors"]))
+    result = from_plain(Result, data, records=records, sensors=sensors)
+    for each in result.responses:
+        shapes = {x.shape for x in (each.amplitude, each.phase, each.relative_std)}
+        if each.frequencies.ndim != 1 or shapes != {each.frequencies.shape}:
+            raise ValueError(f"the response of sensor {each.sensor} has the wrong shape")
     points, facets = result.outline.points, result.outline.facets
     if points.shape[1:] not in ((2,), (3,)) or facets.shape[1:] != points.shape[1:]:
         raise ValueError("the outline has the wrong shape")
     if not 0 <= facets.min() <= facets.max() < len(points):
         raise ValueError("the outline names points that it does not have")
     return result
+
+
+def _sensor_to_plain(sensor: Sensor, with_response: bool) -> dict[str, Any]:
+    """A response that was stated stays in its own file. One that was learned is a result."""
+    data, response = to_plain(sensor, omit=("response",)), sensor.response
+    if with_response and isinstance(response, ResponseTable):
+        values = {"real": response.values.real, "imag": response.values.imag}
+        data["response_table"] = to_plain({"frequencies": response.frequencies, **values})
+    elif with_response and response is not None:
+        data["poles_zeros"] = to_plain(response, other=lambda root: [root.real, root.imag])
+    return data
+
+
+def _sensor_from_plain(data: dict[str, Any]) -> Sensor:
+    response: Response | None = None
+    if "response_table" in data:
+        table = data["response_table"]
+        values = [complex(*pair) for pair in zip(table["real"], table["imag"], strict=True)]
+        response = ResponseTable(table["frequencies"], np.array(values))
+    elif "poles_zeros" in data:
+        response = parse_poles_zeros(data["poles_zeros"])
+    return from_plain(Sensor, data, response=response)
 
 
 def record_to_plain(record: RecordResult, evidence_file: str | None) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import dataclasses
 import json
 import math
 from collections.abc import Callable, Collection, Mapping
-from functools import cache
+from functools import cache, partial
 from types import NoneType, UnionType
 from typing import Any, TypeAliasType, cast, get_args, get_origin, get_type_hints
 
@@ -20,8 +20,14 @@ _ARRAYS = ((Floats, np.float64), (Complexes, np.complex128), (Indices, np.int64)
 _NON_FINITE = "non_finite"
 
 
-def to_plain(value: Any, *, omit: Collection[str] = (), keep_arrays: bool = False) -> Any:
-    """`value` as dicts, lists and scalars, less the fields in `omit`. Other objects become text."""
+def to_plain(
+    value: Any,
+    *,
+    omit: Collection[str] = (),
+    keep_arrays: bool = False,
+    other: Callable[[Any], Any] = str,
+) -> Any:
+    """`value` as dicts, lists and scalars, less the fields in `omit`. `other` converts the rest."""
     if isinstance(value, np.ndarray) and keep_arrays:
         return value
     if isinstance(value, np.ndarray | np.generic):
@@ -31,11 +37,12 @@ def to_plain(value: Any, *, omit: Collection[str] = (), keep_arrays: bool = Fals
     if dataclasses.is_dataclass(value):
         names = [field.name for field in dataclasses.fields(value) if field.name not in omit]
         value = {name: getattr(value, name) for name in names}
+    inner = partial(to_plain, keep_arrays=keep_arrays, other=other)
     if isinstance(value, Mapping):
-        return {str(key): to_plain(each, keep_arrays=keep_arrays) for key, each in value.items()}
+        return {str(key): inner(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [to_plain(each, keep_arrays=keep_arrays) for each in value]
-    return str(value)
+        return [inner(each) for each in value]
+    return other(value)
 
 
 def from_plain[T](kind: type[T], data: Any, **ready: Any) -> T:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import io
 import json
 import re
 import zipfile
@@ -13,17 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from mtinv_fx.io.files import atomic_write
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.results import Evidence, RecordResult
 
-from .layout import (
-    FORMAT_VERSION,
-    check_version,
-    reading,
-    record_from_plain,
-    record_to_plain,
-)
+from .archives import read_array, read_header, write_archive
+from .layout import reading, record_from_plain, record_to_plain
 from .plain import attach, detach, from_plain, hide_non_finite, restore_non_finite, to_plain
 
 RECORD_FILE = re.compile(r"[a-z0-9_]{1,40}-[0-9a-f]{32}\.npz")
@@ -52,14 +45,12 @@ class StoredEvidence:
         if not self.path.exists():
             return None
         with reading(self.path), zipfile.ZipFile(self.path) as archive:
-            header = _header(archive)
+            header = read_header(archive, _HEADER)
             if header["record"]["checksum"] != self.checksum or header["evidence"] is None:
                 return None
             data = restore_non_finite(header["evidence"])
             for member in header["arrays"]:
-                # Read whole, so that the CRC is checked before NumPy trusts the array's header.
-                content = io.BytesIO(archive.read(f"{member}.npy"))
-                attach(data, tuple(member.split(".")), np.load(content, allow_pickle=False))
+                attach(data, tuple(member.split(".")), read_array(archive, member))
             return from_plain(Evidence, data)
 
 
@@ -78,24 +69,16 @@ def write_record(path: Path, record: RecordResult) -> None:
     taken = detach(evidence or {}, lambda value: isinstance(value, np.ndarray))
     arrays = {".".join(map(str, place)): array for place, array in taken.items()}
     header = {
-        "format_version": FORMAT_VERSION,
         "record": record_to_plain(record, evidence and path.name),
         "evidence": evidence and hide_non_finite(evidence),
         "arrays": list(arrays),
     }
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, allow_nan=False))
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
-    with atomic_write(path) as file:
-        file.write(content.getvalue())
+    write_archive(path, _HEADER, header, arrays)
 
 
 def read_record(path: Path) -> RecordResult:
     with reading(path), zipfile.ZipFile(path) as archive:
-        data = _header(archive)["record"]
+        data = read_header(archive, _HEADER)["record"]
         return record_from_plain(data, stored_evidence(path.parent, data))
 
 
@@ -103,7 +86,7 @@ def is_finished(path: Path, checksum: str) -> bool:
     """Whether `path` is whole, and holds a result without an error for input with `checksum`."""
     try:
         with reading(path), zipfile.ZipFile(path) as archive:
-            header = _header(archive)
+            header = read_header(archive, _HEADER)
             if header["record"]["checksum"] != checksum or "error" in header["record"]:
                 return False
             for member in header["arrays"]:
@@ -111,9 +94,3 @@ def is_finished(path: Path, checksum: str) -> bool:
     except InputError:
         return False
     return True
-
-
-def _header(archive: zipfile.ZipFile) -> Any:
-    header = json.loads(archive.read(_HEADER))
-    check_version(header)
-    return header

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import functools
 import os
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -107,15 +108,25 @@ def _sensor(row: Row, length_unit: float | None, response: Response | None) -> S
         )
 
 
-def write_sensors(path: str | os.PathLike[str], sensors: Sequence[Sensor]) -> None:
-    """A table that reads back as `sensors`. Each distinct response gets a file beside it."""
+def write_sensors(
+    path: str | os.PathLike[str], sensors: Sequence[Sensor], *, folder: str | None = None
+) -> None:
+    """A table that reads back as `sensors`. Each distinct response gets a file beside it.
+
+    folder: one beside the table, in which those files go instead, named after their sensors.
+    """
     path = Path(path)
     axes = "xyz"[: len(sensors[0].position)]
     files: dict[Response | None, str] = {None: ""}
+    home = path.parent / (folder or "")
     for sensor in sensors:
         if sensor.response is not None and sensor.response not in files:
             stem = f"{path.stem}_response_{len(files)}"
-            files[sensor.response] = write_response(path.parent, stem, sensor.response).name
+            if folder:
+                home.mkdir(exist_ok=True)
+                stem = _safe_stem(sensor.name, [Path(name).stem for name in files.values()])
+            file = write_response(home, stem, sensor.response)
+            files[sensor.response] = file.relative_to(path.parent).as_posix()
     columns: dict[str, list[object]] = {"name": [protect(sensor.name) for sensor in sensors]}
     for index, axis in enumerate(axes):
         columns[f"{axis}_m"] = [sensor.position[index] for sensor in sensors]
@@ -132,3 +143,13 @@ def write_sensors(path: str | os.PathLike[str], sensors: Sequence[Sensor]) -> No
     used = {name: cells for name, cells in columns.items() if any(c != "" for c in cells)}
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows([used, *zip(*used.values(), strict=True)])
+
+
+def _safe_stem(name: str, taken: Sequence[str]) -> str:
+    """Like `name`, but fit for any disk, and none of `taken` even where case is ignored."""
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", name)[:40].strip("_") or "sensor"
+    if re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem.lower()):  # devices on Windows
+        stem += "_"
+    used = {each.lower() for each in taken}
+    options = (stem, *(f"{stem}-{number}" for number in range(2, len(taken) + 2)))
+    return next(option for option in options if option.lower() not in used)

@@ -158,7 +158,7 @@ def test_a_full_disk_at_any_step_loses_nothing(tmp_path, monkeypatch):
 STOPS_WHILE_SAVING = """
 import os, sys
 import made_up_results as made_up
-from mtinv_fx.io.journal import Journal
+from mtinv_fx.io.results.journal import Journal
 journal = Journal(sys.argv[1], "key")
 journal.claim(case_identity="case", overwrite=False)
 journal.save(made_up.record("a"))
