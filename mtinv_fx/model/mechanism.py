@@ -16,6 +16,8 @@ CRACK_CLASSES = ("shear", "mixed", "tensile", "closing")
 
 # Eigenvalues this close, relative to the largest, leave the axes to rounding.
 _DEGENERATE = 1e-9
+# In degrees: a potency this near to a single crack's counts as one. Measured tensors are noisy.
+CRACK_TOLERANCE = 10.0
 
 type Direction = tuple[float, ...]
 
@@ -42,9 +44,11 @@ class Mechanism:
     iso, clvd, dc: signed shares with |iso| + |clvd| + dc = 1; positive is expansion. In 2D they
         are those of the in-plane tensor, which has no CLVD.
     shear_share: Ohtsu's X, from 0 to 1, which sets `crack_class`, one of `CRACK_CLASSES`.
+    crack_misfit: the angle between the potency and that of the nearest single crack.
     normal, slip: unit vectors of the crack. No recording tells which is which. None where there
-        is no crack: for an isotropic potency in 3D, and for cavitation in 2D.
-    opening_angle: of the slip out of the crack's plane: 90 opens, 0 slides and −90 closes.
+        is no single crack: `crack_misfit` is over 10, or the crack would contradict the class.
+    opening_angle: of the slip out of the crack's plane: 90 opens, 0 slides and −90 closes. None
+        where `normal` is.
     nodal_planes: two in 3D, unless the tensor is isotropic.
     magnitude: the moment magnitude; None in 2D and for relative amplitudes.
     lune: Tape and Tape's longitude (−30 to 30) and latitude (−90 to 90); None in 2D.
@@ -57,6 +61,7 @@ class Mechanism:
     dc: float
     shear_share: float
     crack_class: str
+    crack_misfit: float | None = None
     normal: Direction | None = None
     slip: Direction | None = None
     opening_angle: float | None = None
@@ -88,13 +93,15 @@ def _in_space(tensor: Floats, material: Material, moment: float | None) -> Mecha
     strains, strain_axes = _principal_potency(tensor, material)
     iso, clvd, dc = _shares(values)
     shear_share, crack_class = _classify(strains, material)
-    normal, slip, opening_angle = _crack(strains, strain_axes[:, 0], strain_axes[:, 2])
+    misfit = _crack_misfit(strains)
+    normal, slip, opening_angle = _crack(strains, strain_axes, misfit, crack_class)
     return Mechanism(
         iso=iso,
         clvd=clvd,
         dc=dc,
         shear_share=shear_share,
         crack_class=crack_class,
+        crack_misfit=misfit,
         normal=normal,
         slip=slip,
         opening_angle=opening_angle,
@@ -112,15 +119,15 @@ def _in_plane(tensor: Floats, material: Material) -> Mechanism:
     strains = np.array([min(low, 0.0), 0.0, max(high, 0.0)])
     shear_share, crack_class = _classify(strains, material)
     source_type, crack_angle = _nearest_source_type(low, high, axes[:, 1])
-    normal, slip, opening_angle = (
-        (None, None, None) if crack_angle is None else _crack(strains, axes[:, 0], axes[:, 1])
-    )
+    misfit = _crack_misfit(np.sort([low, 0.0, high]))
+    normal, slip, opening_angle = _crack(strains, axes, misfit, crack_class)
     return Mechanism(
         iso=mean / (abs(mean) + deviator),
         clvd=0.0,
         dc=deviator / (abs(mean) + deviator),
         shear_share=shear_share,
         crack_class=crack_class,
+        crack_misfit=misfit,
         normal=normal,
         slip=slip,
         opening_angle=opening_angle,
@@ -156,23 +163,46 @@ def _classify(strains: Floats, material: Material) -> tuple[float, str]:
     isotropic solid. Otherwise pure slip in a layered rock could count as mixed.
     """
     lambda_over_mu = (material.vp / material.vs) ** 2 - 2
-    iso, _, shear = _shares(lambda_over_mu * strains.sum() + 2 * strains)
+    values = lambda_over_mu * strains.sum() + 2 * strains
+    shear = _ohtsus_share(values)
     if shear >= 0.4:
         return shear, "shear" if shear > 0.6 else "mixed"
-    return shear, "closing" if iso < -_DEGENERATE else "tensile"
+    iso, clvd, _ = _shares(values)
+    return shear, "closing" if (iso if abs(iso) > _DEGENERATE else clvd) < 0 else "tensile"
+
+
+def _ohtsus_share(values: Floats) -> float:
+    """X = (M₂ − M₃)/M₁, from ascending eigenvalues (3,).
+
+    Ohtsu splits an opening source: M/M₁ = X (1, 0, −1) + Y (1, −½, −½) + Z (1, 1, 1). X is a share,
+    from 0 to 1, where M₁ − M₂ + M₃ ≥ 0. Otherwise that holds for −M, which is split instead.
+    """
+    low, middle, high = (values / abs(values).max()).tolist()
+    if high - middle + low < -_DEGENERATE or high <= _DEGENERATE:
+        low, middle, high = -high, -middle, -low
+    return min((middle - low) / high, 1.0)
+
+
+def _crack_misfit(strains: Floats) -> float:
+    """Degrees from ascending `strains` (3,) to a single crack's, which have D₃ ≤ D₂ = 0 ≤ D₁."""
+    nearest = np.array([min(strains[0], 0.0), 0.0, max(strains[2], 0.0)])
+    return math.degrees(math.atan2(math.hypot(*(strains - nearest)), math.hypot(*nearest)))
 
 
 def _crack(
-    strains: Floats, shortening: Floats, stretching: Floats
+    strains: Floats, axes: Floats, misfit: float, crack_class: str
 ) -> tuple[Direction, Direction, float] | tuple[None, None, None]:
-    """Normal, slip and opening angle, from ascending `strains` (3,) and the outer axes (dim,)."""
-    if _is_isotropic(strains):
+    """Normal, slip and opening angle, from ascending `strains` (3,) and their axes (dim, dim)."""
+    if misfit > CRACK_TOLERANCE:
         return None, None, None
     low, middle, high = strains.tolist()
     opening = (high - middle) / (high - low)
-    along = math.sqrt(opening) * _signed(stretching)
-    across = math.sqrt(1 - opening) * _signed(shortening)
     angle = math.degrees(math.asin(2 * opening - 1))
+    # In a nearly incompressible solid, a slight change of volume outweighs the crack's own.
+    if angle * {"tensile": 1, "closing": -1}.get(crack_class, 0) < 0:
+        return None, None, None
+    along = math.sqrt(opening) * _signed(axes[:, -1])
+    across = math.sqrt(1 - opening) * _signed(axes[:, 0])
     return tuple((along + across).tolist()), tuple((along - across).tolist()), angle
 
 

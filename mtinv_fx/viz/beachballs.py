@@ -77,7 +77,7 @@ def draw_beachball(
 
 
 def _is_opening_or_closing(mechanism: Mechanism) -> bool:
-    """Whether normal and slip nearly agree, and are not left to noise as in an explosion."""
+    """Whether normal and slip nearly agree. Older results give them for an explosion too."""
     return abs(mechanism.opening_angle or 0.0) > 60 and abs(mechanism.iso) < 0.9
 
 

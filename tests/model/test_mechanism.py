@@ -1,5 +1,6 @@
 import json
 from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 import obspy
@@ -7,6 +8,7 @@ import pytest
 from obspy.imaging import beachball
 from obspy.imaging.scripts import mopad
 
+import mtinv_fx as mt
 from mtinv_fx.model.cracks import cavitation, crack, mode_one, mode_two
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material
@@ -51,7 +53,8 @@ def test_elementary_sources(values, shares, lune, crack_class):
     assert (found.iso, found.clvd, found.dc) == pytest.approx(shares)
     assert found.lune == pytest.approx(lune, abs=1e-4)
     assert found.crack_class == crack_class
-    assert (found.normal is None) == (found.nodal_planes == ()) == (len(set(values)) == 1)
+    assert (found.nodal_planes == ()) == (len(set(values)) == 1)
+    assert (found.normal is None) == (values in [(1, 1, 1), (-1, -1, -1), (2, -1, -1)])
 
 
 @pytest.mark.parametrize(
@@ -69,6 +72,70 @@ def test_ohtsus_parts_are_recovered(x, y, opening, closing):
         found = decompose(sign * tensor, ROCK)
         assert (found.shear_share, found.clvd) == pytest.approx((x, sign * y))
         assert found.crack_class == crack_class
+
+
+def test_the_shear_share_is_ohtsus_wherever_his_equations_give_a_share():
+    assert decompose(np.diag([1, 0.8, 0]), ROCK).shear_share == pytest.approx(0.8)
+    parts = np.array([[1, 0, -1], [1, -0.5, -0.5], [1, 1, 1]]).T
+    compared = 0
+    for tensor in random_tensors(200):
+        values, share = np.linalg.eigvalsh(tensor)[::-1], decompose(tensor, ROCK).shear_share
+        x = np.linalg.solve(parts, values / values[0])[0]
+        assert 0 <= share <= 1 and decompose(-tensor, ROCK).shear_share == pytest.approx(share)
+        if values[0] > 0 and x <= 1:
+            assert share == pytest.approx(x)
+            compared += 1
+    assert compared > 80
+
+
+@pytest.mark.parametrize("values", [(1, 1, -1.9), (1, 0.8, 0), (1, 1, 0), (1, 1, -2), (1, 1, 1)])
+def test_what_is_no_single_crack_has_no_angle_and_no_normal(values):
+    for sign in (1, -1):
+        found = decompose(sign * np.diag(values), ROCK)
+        assert found.opening_angle is found.normal is found.slip is None
+        assert found.crack_misfit > 20 and 0 <= found.shear_share <= 1
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("material", [ROCK, SHALE, Material(density=1200, vp=2000, vs=400)])
+def test_class_and_angle_agree(material, dim):
+    opposite = {"tensile": "closing", "closing": "tensile"}
+    angles = {name: [] for name in ("shear", "mixed", "tensile", "closing")}
+    potencies = random_tensors(300)[:, :dim, :dim]
+    for tensor in np.tensordot(potencies, material.elasticity[:dim, :dim, :dim, :dim]):
+        found, negated = decompose(tensor, material), decompose(-tensor, material)
+        assert negated.crack_class == opposite.get(found.crack_class, found.crack_class)
+        if found.opening_angle is not None:
+            angles[found.crack_class].append(found.opening_angle)
+    assert min(angles["tensile"]) > 0 > max(angles["closing"])
+    assert max(np.abs(angles["shear"])) < 35
+
+
+@pytest.mark.parametrize(("degrees", "is_crack"), [(0, True), (9.9, True), (10.1, False)])
+def test_a_single_crack_is_one_within_ten_degrees(degrees, is_crack):
+    beyond = np.tan(np.radians(degrees))
+    for potency in ([0.8, beyond, -0.6], [-1, -beyond * 0.6, -beyond * 0.8], [1, beyond]):
+        tensor = LAMBDA * sum(potency) * np.eye(len(potency)) + 2 * MU * np.diag(potency)
+        found = decompose(tensor, ROCK)
+        assert found.crack_misfit == pytest.approx(degrees, abs=1e-9)
+        assert (found.opening_angle is not None) == is_crack
+
+
+def test_cracks_measured_to_four_degrees_keep_their_angle():
+    for error, angle in zip(
+        random_tensors(90), np.radians([0, 30, 90, -90, -10] * 18), strict=True
+    ):
+        tensor = crack(ROCK, normal=(0, 0, 1), slip=(np.cos(angle), 0, np.sin(angle)))
+        error *= np.radians(4) / np.linalg.norm(error)
+        found = decompose(tensor / np.linalg.norm(tensor) + error, ROCK)
+        assert np.sin(np.radians(found.opening_angle)) == pytest.approx(np.sin(angle), abs=0.4)
+
+
+def test_the_manuals_example_and_the_first_releases_imports(capsys):
+    page = (Path(__file__).parents[2] / "docs" / "mechanisms.md").read_text()
+    exec(page.split("```python")[1].split("```")[0], {})
+    assert capsys.readouterr().out == "shear\n"
+    assert (mt.crack, mt.Material, mt.decompose) == (crack, Material, decompose)
 
 
 def test_shares_agree_with_mopad():
