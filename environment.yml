@@ -23,6 +23,7 @@ dependencies:
   - mpi4py>=4
   - numba>=0.61
   - numpy>=2
+  - openpyxl>=3.1
   - pillow>=10
   - psutil>=6
   - pyvista>=0.45
