@@ -4,20 +4,29 @@ from __future__ import annotations
 
 import os
 import re
+import struct
 import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-
 from mtinv_fx.model.arrays import Numbers
 
+from .archives import Archive, open_archive, write_archive
 from .files import atomic_write, intended_name
 
 FORMAT_VERSION = 1
 _ENTRY = re.compile(r"greens-[0-9a-f]{32}\.npz")
-_DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (
+    OSError,
+    ValueError,
+    KeyError,
+    EOFError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+    struct.error,
+)
 
 
 class Store:
@@ -31,24 +40,28 @@ class Store:
         return self.folder / f"greens-{key[:32]}.npz"
 
     def load(self, key: str) -> dict[str, Numbers] | None:
-        """The entry's arrays, or None if it is absent, damaged or of a later format."""
+        """The entry's arrays, read-only, or None if it is absent, damaged or of a later format."""
+        entry = self.open(key)
+        return None if entry is None else entry.arrays
+
+    def open(self, key: str, *, verify: bool = True) -> Archive | None:
+        """As `load`. A file that has just been written or verified needs no `verify`."""
         try:
-            with zipfile.ZipFile(self.path(key)) as archive:
-                if archive.testzip() is not None:
-                    return None
-            with np.load(self.path(key), allow_pickle=False) as entry:
-                arrays = dict(entry)
+            entry = open_archive(self.path(key), verify=verify)
+            arrays = entry.arrays
             version, names = int(arrays.pop("format_version")), arrays.pop("names").tolist()
             whole = str(arrays.pop("key")) == key and sorted(arrays) == names
         except _DAMAGE:
             return None
-        return arrays if whole and version <= FORMAT_VERSION else None
+        return entry if whole and version <= FORMAT_VERSION else None
 
     def save(self, key: str, arrays: Mapping[str, Numbers]) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
-        header = {"format_version": FORMAT_VERSION, "key": key, "names": sorted(arrays)}
         with atomic_write(self.path(key)) as file:
-            np.savez(file, allow_pickle=False, **header, **arrays)  # type: ignore[arg-type]
+            write_archive(
+                file,
+                {"format_version": FORMAT_VERSION, "key": key, "names": sorted(arrays), **arrays},
+            )
 
     def files(self) -> list[Path]:
         """The entries, and what killed runs left of theirs. Other files are not the store's."""

@@ -65,10 +65,16 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
 
 def ranks_on_machine(comm: MPI.Intracomm) -> int:
     """Collective. The most ranks that share one machine; every rank gets it."""
-    local = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    count = local.size
+    with same_machine(comm) as local:
+        return comm.allreduce(local.size, op=MPI.MAX)
+
+
+@contextmanager
+def same_machine(comm: MPI.Intracomm) -> Iterator[MPI.Intracomm]:
+    """Collective. A communicator on the ranks that share this rank's memory, in their order."""
+    local = MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED, comm.rank))
+    yield local
     local.Free()
-    return comm.allreduce(count, op=MPI.MAX)
 
 
 @contextmanager
