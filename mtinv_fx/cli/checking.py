@@ -45,7 +45,7 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
     with together(comm):
         if comm.rank == 0:
             _show_setup(plan)
-            status = _show_records(plan)
+            status = (_show_streams if plan.case.waveforms.continuous else _show_records)(plan)
             _show_cost(plan, options.cache)
             if options.picture:
                 from .pictures import draw_setup
@@ -159,6 +159,29 @@ def _show_records(plan: Plan) -> int:
     for message in errors:
         print(f"mtinv-fx: error: {printable(message)}", file=sys.stderr)
     return 2 if errors else 0
+
+
+def _show_streams(plan: Plan) -> int:
+    from mtinv_fx.workflow.streams import stretches
+
+    found = stretches(plan.case)
+    rows = [
+        [
+            stream.name,
+            str(len(stream.intervals)),
+            _numbers(sorted({round(1e-6 / step, 3) for step in stream.intervals.values()})),
+            f"{stream.start:.6f}",
+            f"{stream.end:.6f}",
+        ]
+        for stream in found.streams[:_RECORDS_SHOWN]
+    ]
+    print_table(["stream", "channels", "rate (MHz)", "start (s)", "end (s)"], rows)
+    print(f"Streams: {len(found.streams):,}, in {len(found) - len(found.failed):,} stretches\n")
+    for text in plan.warnings:
+        print(printable(f"warning: {text}"))
+    for stretch in found.failed:
+        print(f"mtinv-fx: error: {printable(stretch.error)}", file=sys.stderr)
+    return 2 if found.failed else 0
 
 
 def _show_cost(plan: Plan, cache: Path | None) -> None:

@@ -95,6 +95,34 @@ class Evidence:
     slices: tuple[MisfitSlice, ...] = ()
 
 
+@dataclass(frozen=True, kw_only=True)
+class PassedOver:
+    """From `start` to `end` in seconds, the `channels` of a stream were not used; none means all.
+
+    reason: "gap", "clipped" or "survey".
+    """
+
+    start: float
+    end: float
+    reason: str
+    channels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StreamSummary:
+    """One stretch of a stream, in bins of `step` seconds from `start` on the stream's clock.
+
+    observed, left: (bins,) the RMS over channels and bin, within the band and in the recording's
+        unit, before and after the events' waves are subtracted. 0 where nothing was used.
+    """
+
+    start: float
+    step: float
+    observed: Floats
+    left: Floats
+    passed_over: tuple[PassedOver, ...] = ()
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RecordResult:
     """The events of one record in order of origin time, or the `error` that prevented them.
@@ -103,6 +131,7 @@ class RecordResult:
     search: "exact" or "greedy".
     speed_factor: the fitted factor on all wave speeds, if one was asked for.
     checksum: SHA-256 of the record's input.
+    stream: for a stretch of a stream, what it held and what is left of it.
     """
 
     name: str
@@ -115,6 +144,7 @@ class RecordResult:
     speed_factor: float | None = None
     speed_factor_std: float | None = None
     checksum: str = ""
+    stream: StreamSummary | None = None
     # A catalogue's evidence stays on disk until it is asked for.
     evidence_source: Evidence | Callable[[], Evidence | None] | None = field(
         default=None, repr=False

@@ -18,6 +18,8 @@ from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.runtime.machine import Machine
 
+from .streams import with_ringing
+
 _BASE_BYTES = 0.35e9
 
 
@@ -30,7 +32,7 @@ def request_of(case: Case, duration: float, loads: tuple[Load, ...] | None = Non
         any_speed = "needed"
     elif inversion.events == "auto":
         any_speed = "wanted"
-    return Request(
+    request = Request(
         specimen=case.specimen,
         material=case.material,
         solver=case.solver,
@@ -41,12 +43,15 @@ def request_of(case: Case, duration: float, loads: tuple[Load, ...] | None = Non
         resolved=omega[-1],
         any_speed=any_speed,
     )
+    return with_ringing(case, request) if case.waveforms.continuous else request
 
 
 def memory_of(case: Case, request: Request, strategy: Strategy, machine: Machine) -> float:
     """The bytes that the job needs on one machine."""
     table = 8 * grid_points(request.region, shortest_wavelength(case))
-    table *= len(request.omega) * len(request.loads)
+    # A stream's request has the many frequencies of its ringing, which are not tabulated.
+    table *= min(len(request.omega), 40 if case.waveforms.continuous else math.inf)
+    table *= len(request.loads)
     table *= constraint_of(case.inversion, case.specimen.dim).size
     table *= 3 if case.inversion.synchronous else 8
     local = machine.local_ranks

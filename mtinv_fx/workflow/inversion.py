@@ -28,6 +28,8 @@ from mtinv_fx.runtime.ranks import together, world
 
 from .plan import shared_plan
 from .provenance import case_identity, case_key, provenance
+from .stream import Follower
+from .streams import stretches
 from .supply import supply_greens
 
 type Folder = str | os.PathLike[str]
@@ -67,7 +69,10 @@ def invert(
     with threadpool_limits(1), ExitStack() as cleanup:
         store = open_store(cache)
         plan = shared_plan(case, comm, store)
-        sources = case.waveforms.records
+        sources: Sequence[Any] = case.waveforms.records
+        if case.waveforms.continuous:
+            with together(comm):
+                sources = stretches(case)
         journal = None if out is None else Journal(Path(out), case_key(plan))
         with together(comm):
             if journal and comm.rank == 0:
@@ -77,7 +82,17 @@ def invert(
 
         results: dict[int, RecordResult] = {}
         warnings: list[str] = []
-        if pending:
+        if pending and case.waveforms.continuous:
+            follower, mine = Follower(plan, store, comm, progress), pending[comm.rank :: comm.size]
+            warnings = follower.warnings
+            with together(comm):
+                for done, index in enumerate(mine):
+                    progress("Following", done / len(mine))
+                    if journal is None:
+                        results[index] = follower.follow(sources[index])
+                    else:
+                        journal.save(follower.follow(sources[index]))
+        elif pending:
             greens, warnings = supply_greens(plan.request, plan.strategy, store, comm, progress)
             # Ranks share the records, unless they do better sharing each one's exact search.
             jointly = not case.inversion.synchronous and len(pending) < comm.size

@@ -41,6 +41,7 @@ from mtinv_fx.runtime.ranks import ranks_on_machine, together
 
 from .cost import choose_strategy, memory_of, request_of
 from .provenance import greens_key
+from .streams import check_streams
 
 _RECORDS_SAMPLED = 5
 _MOST_RECORDS_SAMPLED = 50
@@ -66,7 +67,7 @@ class Plan:
 
     @property
     def omega(self) -> Complexes:
-        return self.request.omega
+        return complex_frequencies(self.case, self.duration)
 
     @property
     def memory(self) -> float:
@@ -176,6 +177,9 @@ def _material_finder(case: Case) -> Callable[[Floats], Material]:
 
 def _available_duration(case: Case, longest: float) -> float:
     """The longest window of the first few records, or of more if theirs are all short."""
+    if case.waveforms.continuous:
+        check_streams(case)
+        return longest
     available = 0.0
     for count, window in enumerate(_windows(case, longest), 1):
         available = max(available, window.end - window.start)

@@ -11,6 +11,7 @@ from typing import Any
 from mtinv_fx.io import sections as keys
 from mtinv_fx.io.readers.listing import find_files, holds_raw_values, list_records
 from mtinv_fx.io.readers.options import READER_KEYS, SHORTEST_HIT_WINDOW, Options
+from mtinv_fx.io.streams.files import list_stream_files, stream_is_raw
 from mtinv_fx.io.tables.responses import Response, parse_poles_zeros, read_response
 from mtinv_fx.io.tables.sensors import read_sensors
 from mtinv_fx.io.tables.shots import read_shots
@@ -246,13 +247,15 @@ def _waveforms(values: dict[str, Any], sensors: tuple[Sensor, ...], paths: list[
     )
     if any(abs(sensor.gain) != 1 or sensor.response is not None for sensor in sensors):
         values = {"calibrated": True} | values
+    continuous = values.get("continuous", False)
     if "calibrated" not in values:
-        values = values | {"calibrated": not holds_raw_values(paths, options)}
+        is_raw = stream_is_raw if continuous else holds_raw_values
+        values = values | {"calibrated": not is_raw(paths, options)}
         options = replace(options, expects_motion=values["calibrated"])
     return Waveforms(
-        list_records(paths, options),
+        (list_stream_files if continuous else list_records)(paths, options),
         values["quantity"],
         window=values.get("window"),
         calibrated=values["calibrated"],
-        continuous=values.get("continuous", False),
+        continuous=continuous,
     )

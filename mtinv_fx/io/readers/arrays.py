@@ -60,10 +60,26 @@ def read(path: Path, options: Options) -> Recording:
 
 def _load(path: Path, options: Options, group: str, event: int | None) -> Recording:
     with open_variables(path, group) as variables:
-        layout = _Layout(path, variables, options, group.strip("/"))
-        matrix = layout.matrix()
-        channels = layout.vectors() if matrix is None else layout.rows(matrix, event)
-        return Recording(channels, warnings=tuple(dict.fromkeys(layout.warnings)))
+        return recording_in(path, variables, options, group, event)
+
+
+def recording_in(
+    path: Path,
+    variables: dict[str, Variable],
+    options: Options,
+    group: str = "",
+    event: int | None = None,
+) -> Recording:
+    """From the `variables` of an open file, which may have been cut to a piece of a stream."""
+    layout = _Layout(path, variables, options, group.strip("/"))
+    matrix = layout.matrix()
+    channels = layout.vectors() if matrix is None else layout.rows(matrix, event)
+    return Recording(channels, warnings=tuple(dict.fromkeys(layout.warnings)))
+
+
+def has_times(path: Path, variables: dict[str, Variable], options: Options) -> bool:
+    """Whether each sample has a time stamp."""
+    return bool(_Layout(path, variables, options).roles["time"])
 
 
 def _split(name: str) -> tuple[str, str]:

@@ -1,0 +1,1 @@
+"""Events in a stretch of continuous recording: detect, fit, subtract, and fit again together."""

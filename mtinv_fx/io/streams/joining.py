@@ -1,0 +1,145 @@
+"""Parts that follow each other in time, joined into streams."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.records import Record, Trace
+
+from .parts import Part
+
+_SAME_RATE = 1e-4  # relative; a rate that is read from rounded time stamps is no more exact
+_MOST_RUNNING = 8  # files that all start at 0 are as many streams, and none is continued
+
+type _Loaded = dict[tuple[Part, int], Record]
+
+
+@dataclass
+class _Channel:
+    """One sensor's `parts`, which start at the sample numbers `firsts`. `count` is one past the
+    last sample, and `next_time` its time by the clock of the last part."""
+
+    start: float
+    interval: float
+    next_time: float
+    count: int = 0
+    parts: list[Part] = field(default_factory=list)
+    firsts: list[int] = field(default_factory=list)
+
+    def skipped(self, start: float) -> int:
+        return round((start - self.next_time) / self.interval)
+
+
+class Shelf:
+    """The pieces that the last read needed. The next one starts in the same pieces."""
+
+    def __init__(self) -> None:
+        self.pieces: _Loaded = {}
+
+
+class Stream:
+    """Channels on one clock, with NaN where nothing was recorded."""
+
+    def __init__(self, name: str, shelf: Shelf) -> None:
+        self.name, self._shelf = name, shelf
+        self._channels: dict[str, _Channel] = {}
+
+    @property
+    def start(self) -> float:
+        return min(channel.start for channel in self._channels.values())
+
+    @property
+    def end(self) -> float:
+        """One interval after the last sample."""
+        return max(c.start + c.count * c.interval for c in self._channels.values())
+
+    @property
+    def intervals(self) -> dict[str, float]:
+        return {sensor: channel.interval for sensor, channel in self._channels.items()}
+
+    def read(self, start: float, end: float) -> Record:
+        """The samples from `start` up to `end` in seconds, as far as the stream reaches."""
+        traces: dict[str, Trace] = {}
+        needed: _Loaded = {}
+        start, end = max(start, self.start), min(end, self.end)
+        for sensor, channel in self._channels.items():
+            first, stop = (
+                math.ceil((time - channel.start) / channel.interval - 1e-3) for time in (start, end)
+            )
+            samples = self._samples(sensor, first, max(stop, first), needed)
+            time = channel.start + first * channel.interval
+            traces[sensor] = Trace(samples, time, channel.interval)
+        self._shelf.pieces = needed
+        warnings = dict.fromkeys(text for piece in needed.values() for text in piece.warnings)
+        return Record(self.name, traces, warnings=tuple(warnings))
+
+    def _samples(self, sensor: str, first: int, stop: int, needed: _Loaded) -> Floats:
+        channel, samples = self._channels[sensor], np.full(stop - first, np.nan)
+        begin = max(bisect.bisect(channel.firsts, first) - 1, 0)
+        for index in range(begin, bisect.bisect_left(channel.firsts, stop)):
+            part, offset = channel.parts[index], channel.firsts[index]
+            edges = part.spans[sensor].edges
+            lowest = max(int(np.searchsorted(edges, first - offset, side="right")) - 1, 0)
+            for piece in range(lowest, int(np.searchsorted(edges[:-1], stop - offset))):
+                key = part, piece
+                needed[key] = needed.get(key) or self._shelf.pieces.get(key) or part.load(piece)
+                left, right = (offset + edges[piece : piece + 2]).tolist()
+                trace = needed[key].traces.get(sensor)
+                if trace is None or len(trace.samples) != right - left:
+                    raise InputError(f"{part.name} has changed since it was first read")
+                low, high = max(left, first), min(right, stop)
+                samples[low - first : high - first] = trace.samples[low - left : high - left]
+        return samples
+
+    def wait_for(self, part: Part, shift: float) -> float:
+        """The seconds from the stream's end to `part`, whose clock is `shift` behind. Infinite if
+        the part overlaps it or has another rate."""
+        for sensor, span in part.spans.items():
+            if channel := self._channels.get(sensor):
+                same = abs(span.interval / channel.interval - 1) < _SAME_RATE
+                if not same or channel.skipped(span.start + shift) < 0:
+                    return math.inf
+        latest = max(channel.next_time for channel in self._channels.values())
+        return max(_start_of(part) + shift - latest, 0.0)
+
+    def append(self, part: Part, shift: float) -> None:
+        for sensor, span in part.spans.items():
+            start = span.start + shift
+            channel = self._channels.setdefault(sensor, _Channel(start, span.interval, start))
+            channel.firsts.append(channel.count + channel.skipped(start))
+            channel.parts.append(part)
+            channel.count = channel.firsts[-1] + span.count
+            channel.next_time = start + span.count * span.interval
+
+
+def join(parts: Sequence[Part], longest_gap: float) -> list[Stream]:
+    """Streams in order of their starts. Parts that overlap go to different streams, and so do
+    those with more than `longest_gap` seconds between them. Dates count from the earliest."""
+    parts = [part for part in parts if part.spans]
+    zero = min((part.epoch for part in parts), default=0)
+    streams: list[Stream] = []
+    running: list[Stream] = []
+    shelf = Shelf()
+    for part in sorted(parts, key=lambda each: _start_of(each) + float(each.epoch - zero)):
+        shift = float(part.epoch - zero)
+        running = [each for each in running if each.end + longest_gap >= _start_of(part) + shift]
+        waits = {each: each.wait_for(part, shift) for each in running}
+        stream = min(waits, key=waits.__getitem__, default=None)
+        if stream is None or waits[stream] > longest_gap:
+            stream = Stream(part.name, shelf)
+            streams.append(stream)
+            running.append(stream)
+        stream.append(part, shift)
+        running = running[-_MOST_RUNNING:]
+    return streams
+
+
+def _start_of(part: Part) -> float:
+    return min(span.start for span in part.spans.values())
