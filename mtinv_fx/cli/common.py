@@ -15,7 +15,7 @@ from typing import Any
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.runtime.progress import Progress, silent
 
-_LINE_INTERVAL = 20.0  # seconds
+_FIRST_LINE, _LINE_INTERVAL = 3.0, 20.0  # seconds
 
 type Commands = argparse._SubParsersAction[argparse.ArgumentParser]
 type Run = Callable[[argparse.Namespace], int]
@@ -136,7 +136,7 @@ class _Lines:
     """Progress for a log: a line now and then, and none for a job that is over in seconds."""
 
     def __init__(self) -> None:
-        self._next = time.monotonic() + _LINE_INTERVAL
+        self._next = time.monotonic() + _FIRST_LINE
 
     def __call__(self, stage: str, done: float | None) -> None:
         if time.monotonic() > self._next:

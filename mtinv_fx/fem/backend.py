@@ -2,12 +2,13 @@
 
 PETSc's start is collective over its world, and would hang a rank that solves while others wait.
 Its world is therefore each process itself; every object here names its own communicator.
+Signals stay Python's: PETSc would abort on a closed pipe, and on a hang-up even under nohup.
 """
 
 import petsc4py
 from mpi4py import MPI
 
-petsc4py.init(comm=MPI.COMM_SELF)
+petsc4py.init(["mtinv_fx", "-no_signal_handler"], comm=MPI.COMM_SELF)
 
 import dolfinx  # noqa: E402
 from petsc4py import PETSc  # noqa: E402

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import fcntl
 import hashlib
-import os
 import platform
-import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,15 +15,15 @@ import numpy as np
 from mpi4py import MPI
 
 from mtinv_fx.model.errors import SolverError
+from mtinv_fx.runtime.caches import local_cache, scratch_folder, writable_cache
 
 from .backend import dolfinx
 
 
 def compile_form(form: Any) -> Any:
     """The real-valued kernel of a UFL form. Each rank finds it in the cache or compiles it."""
-    folder, flags = _cache()
-    with (folder / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    name, flags = _processor()
+    with _held(name) as folder:
         # FFCx would wait for a source file that a killed run left unfinished.
         for source in folder.glob("*.c"):
             if not source.with_suffix(".c.cached").exists():
@@ -39,19 +39,30 @@ def compile_form(form: Any) -> Any:
             ) from error
 
 
+@contextmanager
+def _held(name: str) -> Iterator[Path]:
+    """A folder of compiled forms that no other process is using.
+
+    Many clusters' homes have no locks, but their machines' temporary folders do.
+    """
+    for place in (writable_cache, local_cache):
+        with ExitStack() as stack:
+            try:
+                folder = place(name)
+                fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
+            except OSError:
+                continue
+            yield folder
+            return
+    yield scratch_folder()
+
+
 @cache
-def _cache() -> tuple[Path, list[str]]:
+def _processor() -> tuple[str, list[str]]:
     """Kernels use all of this processor's instructions, so each kind has its own folder."""
     flags, features = ["-O2", "-g0"], platform.machine()
     if platform.system() == "Linux" and platform.machine() == "x86_64":
         flags = ["-O3", "-g0", "-march=native"]
         with Path("/proc/cpuinfo").open() as lines:
             features = next((line for line in lines if line.startswith("flags")), "")
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
-    folder = home / "mtinv_fx" / "forms" / hashlib.sha256(features.encode()).hexdigest()[:12]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / "lock").touch()
-    except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="mtinv_fx_forms_"))
-    return folder, flags
+    return f"forms/{hashlib.sha256(features.encode()).hexdigest()[:12]}", flags

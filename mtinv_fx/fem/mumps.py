@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,10 @@ _TOLERANCE = 1e-7
 _ROUGH_TOLERANCE = 1e-3
 _OUT_OF_MEMORY = (-5, -7, -13, -19)
 _OUT_OF_WORKSPACE = (-8, -9, -17, -20)
+_PETSC_OUT_OF_MEMORY = 55
+_NO_MEMORY = "the factorisation ran out of memory: lower the top of the band"
 _PREFIX = "mtinv_fx_"
+_ROUGH_PRECISION = "single"
 
 
 class Factorisation:
@@ -28,7 +32,7 @@ class Factorisation:
     """
 
     def __init__(self, system: System, *, rough: bool = False) -> None:
-        self._system, self._rough = system, rough
+        self._system, self._rough = system, rough and _has_precision(_ROUGH_PRECISION)
         self._matrix: Any = None
         self._solver: Any = None
         self._omega = 0j
@@ -50,16 +54,12 @@ class Factorisation:
             else:
                 self._matrix.setValuesCSR(*self._upper_triangle())
                 self._matrix.assemble()
-            options = PETSc.Options(_PREFIX)
-            if self._rough:
-                options["pc_precision"] = "single"
             try:
-                self._solver.setUp()
-            except PETSc.Error:
-                if not self._factor.getMumpsInfog(1):
-                    raise
-            finally:
-                options.delValue("pc_precision")
+                _set_up(self._solver, _ROUGH_PRECISION if self._rough else None)
+            except PETSc.Error as error:
+                if error.ierr == _PETSC_OUT_OF_MEMORY:
+                    raise SolverError(_NO_MEMORY) from error
+                raise
             status = self._factor.getMumpsInfog(1)
             if status >= 0:
                 return
@@ -67,7 +67,7 @@ class Factorisation:
             if status not in _OUT_OF_WORKSPACE:
                 break
         if status in _OUT_OF_MEMORY:
-            raise SolverError("the factorisation ran out of memory: lower the top of the band")
+            raise SolverError(_NO_MEMORY)
         raise SolverError(f"MUMPS could not factorise the problem (INFOG(1) = {status})")
 
     def solve(self, loads: Numbers, *, check: bool = True) -> Complexes:
@@ -118,19 +118,53 @@ class Factorisation:
             size=(shape, shape), bsize=1, csr=self._upper_triangle(), comm=comm
         )
         self._matrix.assemble()
-        self._solver = PETSc.PC().create(comm)
-        self._solver.setOptionsPrefix(_PREFIX)
-        self._solver.setOperators(self._matrix)
-        self._solver.setType("cholesky")
-        self._solver.setFactorSolverType("mumps")
-        self._solver.setFactorSetUpSolverType()
-        self._factor.setOptionsPrefix(_PREFIX)
+        self._solver = _cholesky(self._matrix)
         self._factor.setMumpsIcntl(7, 5)  # METIS
         self._factor.setMumpsIcntl(14, headroom)
-        self._factor.setMumpsIcntl(20, 0)  # distributed right-hand sides crash some MPI builds
 
     def _destroy(self) -> None:
         for handle in (self._solver, self._matrix):
             if handle is not None:
                 handle.destroy()
         self._matrix = self._solver = None
+
+
+def _cholesky(matrix: Any) -> Any:
+    solver = PETSc.PC().create(matrix.comm)
+    solver.setOptionsPrefix(_PREFIX)
+    solver.setOperators(matrix)
+    solver.setType("cholesky")
+    solver.setFactorSolverType("mumps")
+    solver.setFactorSetUpSolverType()
+    solver.getFactorMatrix().setOptionsPrefix(_PREFIX)
+    return solver
+
+
+def _set_up(solver: Any, precision: str | None) -> None:
+    """Factorise. PETSc takes these settings only from its options, and only now."""
+    settings = {"mat_mumps_icntl_20": "0"}  # distributed right-hand sides crash some MPI builds
+    if precision:
+        settings["pc_precision"] = precision
+    options = PETSc.Options(_PREFIX)
+    try:
+        for name, value in settings.items():
+            options[name] = value
+        solver.setUp()
+    except PETSc.Error:
+        solver.incRef()  # PETSc crashes if it destroys a solver whose MUMPS never started
+        raise
+    finally:
+        for name in settings:
+            options.delValue(name)
+
+
+@cache
+def _has_precision(precision: str) -> bool:
+    """Whether this build of PETSc accepts it. Tried on one unknown, since a refusal leaks."""
+    matrix = PETSc.Mat().createSBAIJ(1, bsize=1, csr=([0, 1], [0], [1.0]), comm=PETSc.COMM_SELF)
+    matrix.assemble()
+    try:
+        _set_up(_cholesky(matrix), precision)
+    except PETSc.Error:
+        return False
+    return True

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from mtinv_fx.model.arrays import Flags, Floats, Indices, Numbers
+from mtinv_fx.runtime.compiled import kernel
 
 from .attenuation import Attenuation
 
@@ -105,7 +105,7 @@ def multiply(matrix: csr_array, block: Numbers) -> Numbers:
     return _multiply(matrix.indptr, matrix.indices, matrix.data, reals).view(block.dtype)
 
 
-@numba.njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _multiply(starts: Indices, columns: Indices, values: Floats, block: Floats) -> Floats:
     """SciPy's product is not vectorised, and would cost as much as the solves."""
     product = np.zeros((len(starts) - 1, block.shape[1]))

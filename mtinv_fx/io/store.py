@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from mtinv_fx.model.arrays import Numbers
+from mtinv_fx.runtime.caches import user_cache
 
 from .archives import Archive, open_archive, write_archive
 from .files import atomic_write, intended_name
@@ -33,8 +34,7 @@ class Store:
     """A folder that any number of runs may share: by default $MTINV_FX_STORE, or a cache."""
 
     def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
-        self.folder = Path(folder or os.environ.get("MTINV_FX_STORE") or cache / "mtinv_fx/greens")
+        self.folder = Path(folder or os.environ.get("MTINV_FX_STORE") or user_cache() / "greens")
 
     def path(self, key: str) -> Path:
         return self.folder / f"greens-{key[:32]}.npz"

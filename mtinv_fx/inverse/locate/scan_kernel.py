@@ -6,13 +6,14 @@ import numba
 import numpy as np
 
 from mtinv_fx.model.arrays import Floats
+from mtinv_fx.runtime.compiled import kernel
 
 LANES = 64
 _ROUNDS = 7
 # Beside the point's own Gram matrix. It keeps rounding from scoring at a known event's place.
 _RIDGE = np.float32(2e-5)
 
-_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
+_compiled = kernel(fastmath=True, error_model="numpy")
 
 
 @_compiled

@@ -99,7 +99,7 @@ def test_a_second_process_compiles_nothing_and_obeys_ctrl_c(serial):
     code = """
 import signal
 from numba.core import event
-from mtinv_fx.inverse.search import search
+from mtinv_fx.inverse.subsets.exact import search
 from search_reference import random_problem
 signal.signal(signal.SIGINT, signal.default_int_handler)
 with event.install_recorder("numba:compile") as compilations:
