@@ -172,4 +172,13 @@ def test_a_missing_result_is_refused(tmp_path):
 def test_a_stored_result_of_format_1_still_opens_whole():
     # Users' results are in this format for good: never write these files anew.
     stored = load_result(Path(__file__).parent / "format1")
-    assert_same(stored, made_up.result(), tolerance=1e-9)
+    # A mechanism opens as it was stored, though this tensor now counts as no single crack.
+    crack = {
+        "normal": (0.8729774816, 0.2514225737, 0.4179677093),
+        "slip": (0.1552676948, 0.7768226027, 0.6102774671),
+        "opening_angle": 35.8688740013,
+        "crack_misfit": None,
+    }
+    shot, *others = made_up.result().records
+    events = (replace(e, mechanism=replace(e.mechanism, **crack)) for e in shot.events)
+    assert_same(stored, made_up.result((replace(shot, events=tuple(events)), *others)), 1e-9)
