@@ -7,11 +7,15 @@ import math
 
 import numpy as np
 
+from mtinv_fx.model.arrays import Complexes
 from mtinv_fx.model.material import Materials, slowest_speed
 from mtinv_fx.model.specimen import Cylinder, Disc, Specimen
 
 _VECTORS_PER_MODE = 2.6
 _NEAR_THE_AXIS = 0.65 - 0.12j  # as a share of the band, from its lower edge
+# Of several shifts, as measured. Their depth below the real axis is a share of their spacing.
+_SPARE, _SOLVES_PER_MODE, _FEWEST_SOLVES = 1.2, 0.8, 5
+_SOLVES_PER_SHIFT, _MOST_SHIFTS, _DEPTH = 16, 8, 0.3
 
 
 def choose_shift(
@@ -50,3 +54,19 @@ def _mode_count(specimen: Specimen, materials: Materials, omega: float) -> float
     filled = math.pi / 4 if isinstance(specimen, Disc | Cylinder) else 1.0
     bulk, surface = (4.2, 1.5) if specimen.dim == 2 else (9.2, 2.0)
     return float(filled * sides.prod() * (bulk + surface * (1 / sides).sum()))
+
+
+def spread_shifts(
+    band: tuple[float, float], damping: float, loads: int, modes: float, tolerance: float
+) -> tuple[Complexes, int]:
+    """The shifts for `span_band` in rad/s, and the vectors to expect.
+
+    Waves travel in `band` and die away at the rate `damping`, both in rad/s. About `modes`
+    resonances lie below its top.
+    """
+    width = band[1] - band[0]
+    in_continuum = -_SPARE * math.log(tolerance) * width / (2 * math.pi * damping)
+    solves = _FEWEST_SOLVES + min(in_continuum, _SOLVES_PER_MODE * modes / loads)
+    count = min(math.ceil(solves / _SOLVES_PER_SHIFT), _MOST_SHIFTS)
+    centres = band[0] + width * (np.arange(count) + 0.6) / count
+    return centres - 1j * max(_DEPTH * width / count, damping), math.ceil(2 * loads * solves)

@@ -1,0 +1,1 @@
+"""Round bodies: one problem in (r, z) for each azimuthal order."""

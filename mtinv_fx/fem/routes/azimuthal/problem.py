@@ -1,0 +1,91 @@
+"""A request as the azimuthal route sees it, and the size of each part. Nothing here assembles."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mtinv_fx.fem.mesh.resolution import Discretisation, discretise
+from mtinv_fx.fem.reduction.shift import spread_shifts
+from mtinv_fx.fem.routes.seam import Request
+from mtinv_fx.model.arrays import Complexes
+from mtinv_fx.model.material import Material, each_material, slowest_speed
+from mtinv_fx.model.specimen import Cylinder, body_materials
+
+from .orders import SURFACE_WAVE, Part, split
+from .section import Section
+
+DEFAULT_ACCURACY = 0.02
+
+
+def resolution(request: Request) -> tuple[Discretisation, float]:
+    """The cells, and the tolerance of all else that is approximate."""
+    specimen, solver = request.specimen, request.solver
+    accuracy = solver.accuracy or DEFAULT_ACCURACY
+    solver = replace(solver, accuracy=accuracy)
+    chosen = discretise(specimen, request.material, request.resolved, solver)
+    widest = float(specimen.extent[0]) / 4  # so that one cell never holds both axis and rim
+    if solver.cell_size is None and (chosen.cell_size or 0.0) > widest:
+        solver = replace(solver, degree=chosen.degree, cell_size=widest)
+        chosen = discretise(specimen, request.material, request.resolved, solver)
+    return chosen, min(accuracy / 10, 2e-3)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The `request` is for a cylinder."""
+
+    request: Request
+    discretisation: Discretisation
+    tolerance: float
+
+    @cached_property
+    def section(self) -> Section:
+        specimen, chosen = self.request.specimen, self.discretisation
+        assert isinstance(specimen, Cylinder)
+        return Section.of(specimen, chosen.degree, chosen.cell_size or specimen.radius)
+
+    @cached_property
+    def media(self) -> tuple[Material, ...]:
+        """The specimen's material, and then the platens'."""
+        return each_material(body_materials(self.request.specimen, self.request.material))
+
+    @cached_property
+    def wavenumber(self) -> float:
+        """Of the slowest body wave at the top of the band, in radians per radius."""
+        slowest = slowest_speed(body_materials(self.request.specimen, self.request.material))
+        return self.request.band[1] * self.section.radius / slowest
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        clamped, loads = self.request.specimen.clamped, self.request.loads
+        return split(self.section, clamped, loads, self.wavenumber, self.tolerance)
+
+    @cached_property
+    def kept_layers(self) -> range:
+        """Those of the section that the request's region meets."""
+        section, (low, high) = self.section, self.request.region[:, 2]
+        heights = np.array([low, high, np.clip(section.height / 2, low, high)])
+        layers = section.layers_at(section.fold(heights)[0])
+        return range(layers.min(), layers.max() + 1)
+
+    def unknowns(self, part: Part) -> int:
+        along, across, _ = self.section.shape
+        return 3 * along * (across - part.first_ring * self.section.degree)
+
+    def shifts(self, part: Part) -> tuple[Complexes, int]:
+        """Where to factorise, in rad/s, and the vectors to expect."""
+        (low, high), section = self.request.band, self.section
+        turning = min(part.order / self.wavenumber, 1.0)  # the radius inside which no wave goes
+        # Weyl's law for two shear waves and a pressure wave, and the waves along the rim.
+        area = math.sqrt(1 - turning**2) - turning * math.acos(turning)
+        length = np.ptp(section.edges) / section.radius * self.wavenumber
+        rim = math.sqrt(max(1 - (SURFACE_WAVE * part.order / self.wavenumber) ** 2, 0.0))
+        modes = length * (2.3 * self.wavenumber * area * (1 - turning) ** 0.5 / 4 + rim) / math.pi
+        first = max(low, min(SURFACE_WAVE * turning, 0.8) * high)
+        loss = min(1 / (each.q or math.inf) for each in self.media)
+        damping = self.request.damping + loss * (first + high) / 4
+        return spread_shifts((first, high), damping, len(part.mix), modes, self.tolerance)

@@ -1,0 +1,79 @@
+"""The azimuthal route, for round bodies. Ranks share the orders."""
+
+from __future__ import annotations
+
+import math
+
+from mpi4py import MPI
+
+from mtinv_fx.fem.routes.seam import Arrays, Request, Strategy
+from mtinv_fx.model.material import each_material
+from mtinv_fx.model.specimen import Cylinder, body_materials
+from mtinv_fx.runtime.machine import Machine
+from mtinv_fx.runtime.progress import Progress
+
+from .fields import RoundGreens
+from .problem import Problem, resolution
+
+# Of one core, as measured; see docs/performance.md.
+_FACTOR_SECONDS = 1e-5  # for each unknown
+_SOLVE_SECONDS = 3e-7  # for each unknown and vector
+_DENSE_FLOPS = 3e10
+_FACTOR_BYTES = 4e3  # for each unknown
+
+
+def objection(request: Request) -> str | None:
+    specimen = request.specimen
+    if not isinstance(specimen, Cylinder):
+        return 'needs shape = "cylinder"'
+    for material in each_material(body_materials(specimen, request.material)):
+        if material.axis and not material.is_isotropic and math.hypot(*material.axis[:2]) > 1e-9:
+            return "needs materials that are isotropic, or whose axis is z"
+    if specimen.absorbing or specimen.pinned:
+        return "cannot have absorbing faces or pinned points"
+    if request.solver.degree == 1:
+        return "needs a degree of at least 2"
+    return None
+
+
+def estimate(request: Request, machine: Machine) -> Strategy:
+    problem = Problem(request, *resolution(request))
+    section, complex_modes = problem.section, len({each.q for each in problem.media}) > 1
+    along, across, _ = section.shape
+    kept = (len(problem.kept_layers) * section.degree + 1) / along
+    seconds = stored = largest = 0.0
+    for part in problem.parts:
+        unknowns, (shifts, vectors) = problem.unknowns(part), problem.shifts(part)
+        vectors = min(vectors, unknowns)
+        seconds += unknowns * (_FACTOR_SECONDS * len(shifts) + _SOLVE_SECONDS * vectors)
+        seconds += (
+            (8 * unknowns + 100 * vectors * (1 + 4 * complex_modes)) * vectors**2 / _DENSE_FLOPS
+        )
+        stored += 4 * kept * unknowns * vectors * (1 + complex_modes)
+        largest = max(largest, unknowns * (_FACTOR_BYTES * (1 + len(shifts)) + 32 * vectors))
+    ranks = max(min(machine.ranks, len(problem.parts)), 1)
+    return Strategy(
+        method="azimuthal",
+        discretisation=problem.discretisation,
+        tolerance=problem.tolerance,
+        distributed=False,
+        ranks=ranks,
+        unknowns=3 * along * across,
+        working=largest * min(machine.local_ranks, ranks),
+        stored=stored,
+        seconds=1 + seconds / ranks,
+        preferred=True,
+    )
+
+
+def compute(
+    request: Request, strategy: Strategy, comm: MPI.Intracomm, progress: Progress
+) -> Arrays:
+    from .solve import solve_parts
+
+    problem = Problem(request, strategy.discretisation, strategy.tolerance)
+    return solve_parts(problem, comm, progress)
+
+
+def open_fields(arrays: Arrays) -> RoundGreens:
+    return RoundGreens(arrays)

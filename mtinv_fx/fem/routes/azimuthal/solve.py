@@ -1,0 +1,110 @@
+"""The modes of each part, and all of them gathered into the arrays that the store keeps."""
+
+from __future__ import annotations
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py.util import pkl5
+
+from mtinv_fx.fem.attenuation import Attenuation
+from mtinv_fx.fem.reduction.modes import diagonalise
+from mtinv_fx.fem.reduction.projection import Projection
+from mtinv_fx.fem.reduction.rational import span_band
+from mtinv_fx.fem.routes.seam import Arrays
+from mtinv_fx.fem.system import System, Units
+from mtinv_fx.model.arrays import Flags
+from mtinv_fx.runtime.progress import Progress
+from mtinv_fx.runtime.ranks import together
+
+from .fields import Solved, pack
+from .matrices import Assembler, of_order
+from .orders import Part
+from .problem import Problem
+
+
+class Body:
+    """The matrices of a problem, from which each part's system follows."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, section, media = problem, problem.section, problem.media
+        self.units = units = Units(section.radius, media[0].density, media[0].vs)
+        self.assembler = assembler = Assembler(section)
+        medium = np.where(section.in_specimen, 0, len(media) - 1)
+        moduli = np.array([each.stiffness(3) for each in media])[medium] / units.modulus
+        density = np.array([each.density for each in media])[medium] / units.density
+        self._stiffness, self._mass = assembler.stiffness(moduli), assembler.mass(density)
+        self.attenuation, other = Attenuation.of(media[0]), Attenuation.of(media[-1])
+        self._contrasts = []
+        if other != self.attenuation:
+            self._contrasts = [(other, assembler.stiffness(moduli * medium[:, None, None]))]
+
+    def project(self, part: Part) -> tuple[Flags, Projection, float]:
+        """The part's free unknowns, a projection that holds its fields in the band, and the error."""
+        problem, request = self.problem, self.problem.request
+        free = problem.section.free(
+            part.order, part.parity, part.first_ring, request.specimen.clamped
+        )
+        system = System(
+            compliance=self.units.compliance(3),
+            units=self.units,
+            comm=MPI.COMM_SELF,
+            rows=slice(0, free.sum()),
+            free=np.ones(free.sum(), dtype=bool),
+            stiffness=of_order(self._stiffness, part.order, free),
+            mass=of_order([self._mass], part.order, free),
+            attenuation=self.attenuation,
+            contrasts=tuple((law, of_order(k, part.order, free)) for law, k in self._contrasts),
+        )
+        loads, shifts = np.zeros((len(free), len(part.mix))), problem.shifts(part)[0]
+        loads[part.rows] = part.loads
+        found = span_band(
+            system, loads[free], request.band, request.damping, shifts, problem.tolerance
+        )
+        return free, *found
+
+    def solve(self, part: Part) -> Solved:
+        problem, section = self.problem, self.problem.section
+        free, projection, error = self.project(part)
+        rotation, modes = diagonalise(
+            projection.system, projection.matrices, projection.loads, problem.request.band
+        )
+        time = self.units.time
+        poles, loads = modes.poles * time**2, modes.loads * time**2 / self.units.compliance(3)
+        if modes.mixing is not None:  # a complex mode is two real ones with the same pole
+            rotation = np.hstack([rotation @ modes.mixing.real, rotation @ modes.mixing.imag])
+            poles, loads = np.tile(poles, 2), np.concatenate([loads, 1j * loads])
+        layers, degree = problem.kept_layers, section.degree
+        whole = np.zeros((len(free), rotation.shape[1]), dtype=np.float32)
+        whole[free] = projection.vectors.T.astype(np.float32) @ rotation.astype(np.float32)
+        planes = slice(layers.start * degree, layers.stop * degree + 1)
+        basis = whole.reshape(*section.shape, -1)[planes, part.first_ring * degree :].copy()
+        basis[abs(basis) < 1e-12] = 0.0  # or products would be denormal numbers, which are slow
+        return Solved(basis.ravel(), poles, loads, error)
+
+
+def solve_parts(problem: Problem, comm: MPI.Intracomm, progress: Progress) -> Arrays:
+    """Collective. Rank 0 gets the whole, which does not depend on how many ranks there are."""
+    parts = problem.parts
+    costs = np.array([problem.unknowns(part) * (problem.shifts(part)[1] + 40) for part in parts])
+    owners, burdens = np.empty(len(parts), dtype=int), np.zeros(comm.size)
+    for index in np.argsort(-costs, kind="stable"):
+        owners[index] = burdens.argmin()
+        burdens[owners[index]] += costs[index]
+    owners, solved, done = comm.bcast(owners), {}, 0.0
+    with together(comm):
+        progress("Assembling", None)
+        body = Body(problem)
+        for index in np.flatnonzero(owners == comm.rank):
+            progress("Green's functions", done)
+            solved[index] = body.solve(parts[index])
+            done += costs[index] / burdens[comm.rank]
+    progress("Green's functions", 1.0)
+    large = pkl5.Intracomm(comm)
+    for index, owner in enumerate(owners):
+        if owner and comm.rank == owner:
+            large.send(solved.pop(index), 0)
+        elif owner and comm.rank == 0:
+            solved[index] = large.recv(source=owner)
+    if comm.rank:
+        return {}
+    return pack(problem, [solved.pop(index) for index in range(len(parts))])
