@@ -63,12 +63,6 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
         raise (InputError if status == 2 else SolverError)(message)
 
 
-def ranks_on_machine(comm: MPI.Intracomm) -> int:
-    """Collective. The most ranks that share one machine; every rank gets it."""
-    with same_machine(comm) as local:
-        return comm.allreduce(local.size, op=MPI.MAX)
-
-
 @contextmanager
 def same_machine(comm: MPI.Intracomm) -> Iterator[MPI.Intracomm]:
     """Collective. A communicator on the ranks that share this rank's memory, in their order."""

@@ -16,6 +16,7 @@ from mtinv_fx.inverse.locate.refine import SPEED_LIMITS
 from mtinv_fx.inverse.signal.window import complex_frequencies
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
+from mtinv_fx.runtime.limits import Limit
 from mtinv_fx.runtime.machine import Machine
 
 from .streams import with_ringing
@@ -66,12 +67,11 @@ def choose_strategy(
 ) -> tuple[Request, Strategy]:
     """What `ask` makes of the case, and the best route to it: one whose fields are stored, or
     else the first that fits. An error, which names a band that would fit, if none does."""
-    limit = case.solver.memory or machine.memory
 
     def fitting(case: Case) -> tuple[Request, list[Strategy]]:
         request = ask(case)
         options = strategies(request, machine)
-        return request, [s for s in options if memory_of(case, request, s, machine) <= limit]
+        return request, [s for s in options if not _shortfall(case, request, s, machine)]
 
     request, options = fitting(case)
     if options:
@@ -84,11 +84,28 @@ def choose_strategy(
         if fitting(replace(case, inversion=replace(case.inversion, band=band)))[1]:
             advice = f"band = [{band[0]:g}, {band[1]:g}] (Hz) would fit"
             break
-    memory, unknowns = min(
-        (memory_of(case, request, each, machine), each.unknowns)
-        for each in strategies(request, machine)
-    )
+    least = min(strategies(request, machine), key=lambda s: memory_of(case, request, s, machine))
     raise InputError(
-        f"the band up to {top:g} Hz needs about {memory / 1e9:.3g} GB of memory for "
-        f"{unknowns:.3g} unknowns, and there is {limit / 1e9:.3g} GB. {advice}"
+        f"the band up to {top:g} Hz needs {_shortfall(case, request, least, machine)}. {advice}"
+    )
+
+
+def _shortfall(case: Case, request: Request, strategy: Strategy, machine: Machine) -> str | None:
+    """The need and the limit that it passes by most, in words; None if the job fits."""
+    together = memory_of(case, request, strategy, machine)
+    share = replace(strategy, working=strategy.working / min(strategy.ranks, machine.local_ranks))
+    alone = memory_of(case, request, share, replace(machine, local_ranks=1))
+    stated = case.solver.memory
+    own = Limit("[solver] memory", stated) if stated else Limit("", machine.memory)
+    needs = [
+        (alone + limit.reserved if limit.per_process else together, limit)
+        for limit in (*machine.limits, own)
+    ]
+    need, limit = max(needs, key=lambda pair: pair[0] / max(pair[1].size, 1))
+    if need <= limit.size:
+        return None
+    return (
+        f"about {need / 1e9:.3g} GB of memory{' in one process' * limit.per_process} for "
+        f"{strategy.unknowns:.3g} unknowns, and there is {limit.size / 1e9:.3g} GB"
+        + (limit.name and f" under {limit.name}")
     )

@@ -37,7 +37,7 @@ from mtinv_fx.model.response import ResponseTable
 from mtinv_fx.model.results import Outline
 from mtinv_fx.model.specimen import Mesh
 from mtinv_fx.runtime.machine import Machine
-from mtinv_fx.runtime.ranks import ranks_on_machine, together
+from mtinv_fx.runtime.ranks import together
 
 from .cost import choose_strategy, memory_of, request_of
 from .provenance import greens_key
@@ -91,7 +91,7 @@ def place_sensors(case: Case, surface: Surface) -> tuple[Case, Floats]:
 
 def shared_plan(case: Case, comm: MPI.Intracomm, store: Store | None = None) -> Plan:
     """Collective. Every rank gets the same plan: rank 0 alone reads records and the store."""
-    machine = comm.bcast(Machine.here(comm.size, ranks_on_machine(comm)))
+    machine = Machine.of(comm)
     plan = None
     with together(comm):
         if comm.rank == 0:

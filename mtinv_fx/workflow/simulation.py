@@ -22,7 +22,6 @@ from mtinv_fx.model.records import DERIVATIVES, Record
 from mtinv_fx.model.sources import Source
 from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.runtime.progress import silent
-from mtinv_fx.runtime.ranks import ranks_on_machine
 
 from .cost import choose_strategy
 from .plan import in_case, place_sensors
@@ -78,7 +77,7 @@ class Radiation:
                 any_speed="wanted",
             )
 
-        machine = comm.bcast(Machine.here(comm.size, ranks_on_machine(comm)))
+        machine = Machine.of(comm)
         with in_case(case, "inversion"):
             request, strategy = choose_strategy(case, ask, machine)
         self._fields = supply_greens(request, strategy, None, comm, silent)[0]
