@@ -61,7 +61,7 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
 
 
 def _show_setup(plan: Plan) -> None:
-    from mtinv_fx.inverse.inverter import region_of
+    from mtinv_fx.inverse.sought import region_of
     from mtinv_fx.model.material import Material
 
     case, inversion = plan.case, plan.case.inversion

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from mtinv_fx.model.arrays import Complexes, Flags, Floats
+from mtinv_fx.model.arrays import Complexes, Flags, Floats, Indices
 from mtinv_fx.model.fields import GreensFunctions
 
 from .constraints import Constraint
@@ -36,14 +36,26 @@ class Setting:
     def free_axes(self) -> Flags:
         return self.region[1] > self.region[0]
 
+    def within(self, rows: Indices) -> Setting:
+        """For some of the frequencies, in ascending order."""
+        longer = float(self.omega[-1].real / self.omega[rows[-1]].real)
+        return replace(self, omega=self.omega[rows], wavelength=self.wavelength * longer)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise ‖data − weights × G × sources‖², where `data` (F, C) is weighted already."""
+    """Minimise ‖data − W × weights × G × sources‖², where `data` (F, C) has both factors already.
+
+    W mutes noise that the channels share: W² = I − `shared` `shared`ᴴ at each frequency, for
+    orthogonal columns (F, C, n) shorter than 1. `speed` is the factor on the wave speeds that is
+    taken to hold for this record.
+    """
 
     setting: Setting
     data: Complexes
     weights: Floats
+    shared: Complexes | None = None
+    speed: float = 1.0
 
     @cached_property
     def energy(self) -> float:
@@ -53,6 +65,29 @@ class Problem:
     def channels(self) -> int:
         """How many carry weight."""
         return int(self.weights.any(axis=0).sum())
+
+    @cached_property
+    def dimensions(self) -> float:
+        """`channels`, less what W mutes."""
+        muted = 0.0 if self.shared is None else np.linalg.norm(self.shared) ** 2
+        return float(self.channels - muted / len(self.data))
+
+    def muted(self, block: Complexes, power: int = 1) -> Complexes:
+        """W to a `power`, times `block` (F, C, ...)."""
+        if self.shared is None:
+            return block
+        lengths = np.maximum((abs(self.shared) ** 2).sum(axis=1, keepdims=True), 1e-30)
+        lost = self.shared * (1 - (1 - lengths) ** (power / 2)) / lengths
+        flat = block.reshape(*block.shape[:2], -1)
+        return (flat - lost @ (_adjoint(self.shared) @ flat)).reshape(block.shape)
+
+    def within(self, rows: Indices) -> Problem:
+        """For some of the frequencies, in ascending order."""
+        if len(rows) == len(self.data):
+            return self
+        shared = None if self.shared is None else self.shared[rows]
+        parts = self.data[rows], self.weights[rows], shared, self.speed
+        return Problem(self.setting.within(rows), *parts)
 
 
 class Fit:
@@ -81,7 +116,7 @@ class Fit:
             )
             shape = (*greens.shape[:-1], constraint.size)
             greens = (greens.reshape(-1, greens.shape[-1]) @ constraint.basis).reshape(shape)
-            self.greens = greens * problem.weights[..., None, None, None]
+            self.greens = problem.muted(greens * problem.weights[..., None, None, None])
         else:
             self.greens = np.empty((*data.shape, 0, 1, constraint.size), dtype=complex)
         values = self.greens[:, :, :, 0]
@@ -89,7 +124,7 @@ class Fit:
             columns = (values * directions).sum(axis=-1)
         else:
             columns = values.reshape(*data.shape, -1)
-        left, sizes, right = np.linalg.svd(columns, full_matrices=False)
+        left, sizes, right = _svd(columns)
         seen = sizes > _RANK_TOLERANCE * sizes[:, :1]
         self.span = left * seen[:, None]
         self.inverse = _adjoint(right) / np.where(seen, sizes, np.inf)[:, None] @ _adjoint(left)
@@ -100,7 +135,8 @@ class Fit:
     @classmethod
     def empty(cls, problem: Problem) -> Fit:
         setting = problem.setting
-        return cls(problem, setting.region[:0], np.empty((0, setting.constraint.size)))
+        nothing = np.empty((0, setting.constraint.size))
+        return cls(problem, setting.region[:0], nothing, problem.speed)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -108,6 +144,12 @@ class Fit:
     def without(self, event: int) -> Fit:
         positions, directions = (np.delete(a, event, 0) for a in (self.positions, self.directions))
         return Fit(self.problem, positions, directions, self.speed)
+
+    def of(self, problem: Problem) -> Fit:
+        """The same places and mechanisms, for other data or weights."""
+        if problem is self.problem:
+            return self
+        return Fit(problem, self.positions, self.directions, self.speed, by_speed=self.by_speed)
 
     def project(self, block: Complexes) -> Complexes:
         """The part of `block` (F, C, n) that the events' spectra cannot explain."""
@@ -159,6 +201,13 @@ class Fit:
         if self.by_speed:
             scales[-1] = 0.03
         return scales
+
+
+def _svd(columns: Complexes) -> tuple[Complexes, Floats, Complexes]:
+    if columns.shape[2] != 1:
+        return np.linalg.svd(columns, full_matrices=False)
+    sizes = np.linalg.norm(columns, axis=1)
+    return columns / (sizes[:, None] + 1e-300), sizes, np.ones((len(columns), 1, 1), dtype=complex)
 
 
 def _adjoint(matrices: Complexes) -> Complexes:

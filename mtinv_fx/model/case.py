@@ -173,6 +173,12 @@ class Case:
                     f"{high.tolist()} m. Bare numbers are in metres"
                 )
 
+    @property
+    def calibrated(self) -> bool:
+        """Whether moments are in N·m, and not relative."""
+        relative = self.learn or any(sensor.relative for sensor in self.sensors)
+        return self.waveforms.calibrated and not relative
+
 
 def check_materials(specimen: Specimen, materials: Materials) -> None:
     if not isinstance(materials, Material):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from scipy.special import erfc
@@ -64,11 +65,17 @@ class ResponseTable:
         off before t = 0, and that makes the result a local average of the table.
         """
         damping = -omega[0].imag
-        times = np.linspace(-3, 12, 1501) / damping
-        window = np.exp(-damping * times) * erfc(-(damping * times + 1.2) / 0.4) / 2
-        offsets = np.linspace(-25, 25, 401) * damping
-        kernel = np.exp(1j * np.outer(offsets, times)) @ window
-        nearby = (omega.real[:, None] + offsets) / (2 * np.pi)
+        offsets, kernel = _averaging_kernel()
+        nearby = (omega.real[:, None] + damping * offsets) / (2 * np.pi)
         size = np.interp(abs(nearby), self.frequencies, abs(self.values))
         phase = np.interp(abs(nearby), self.frequencies, np.unwrap(np.angle(self.values)))
-        return (size * np.exp(1j * np.sign(nearby) * phase)) @ kernel / kernel.sum()
+        return (size * np.exp(1j * np.sign(nearby) * phase)) @ kernel
+
+
+@cache
+def _averaging_kernel() -> tuple[Floats, Complexes]:
+    """Offsets in units of α, and the weight of each."""
+    times, offsets = np.linspace(-3, 12, 1501), np.linspace(-25, 25, 401)
+    window = np.exp(-times) * erfc(-(times + 1.2) / 0.4) / 2
+    kernel = np.exp(1j * np.outer(offsets, times)) @ window
+    return offsets, kernel / kernel.sum()

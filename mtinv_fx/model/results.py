@@ -24,6 +24,9 @@ class Event:
     impulse: (dim,) in N·s for a force; otherwise None.
     angle_std: the root-mean-square error of the tensor's or the impulse's direction, in degrees.
     unresolved: unit tensors (count, dim, dim), or unit vectors, that the array cannot see.
+    band_moment: the RMS over the band of the scalar moment rate's spectrum, or of the force's.
+        It needs no extrapolation, and equals the static size for a pulse too short to resolve.
+    static_is_resolved: False where the band cannot give the static size, which is then a guess.
     share: the part of the data's energy that is lost without this event.
     """
 
@@ -39,6 +42,9 @@ class Event:
     angle_std: float
     unresolved: Floats
     mechanism: Mechanism | None = None
+    band_moment: float | None = None
+    band_moment_std: float | None = None
+    static_is_resolved: bool = True
     share: float
     reliable: bool
     warnings: tuple[str, ...] = ()

@@ -19,7 +19,9 @@ class Sensor:
 
     `position` is in metres, and is moved to the nearest point of the surface unless the sensor is
     `embedded`. Without a `direction` the sensor measures along the outward normal. With a
-    `diameter` in metres it averages over a disc, or in 2D over a line.
+    `diameter` in metres it averages over a disc, or in 2D over a line. A `relative` gain is right
+    only beside those of the other sensors, so moments are then relative. A `dead` sensor's
+    channel is left out.
     """
 
     name: str
@@ -32,6 +34,8 @@ class Sensor:
     response: ResponseTable | PolesZeros | None = None
     embedded: bool = False
     diameter: float | None = None
+    relative: bool = False
+    dead: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from mtinv_fx.fem.mesh.surface import Surface
 from mtinv_fx.fem.routes.seam import Request
-from mtinv_fx.inverse.inverter import region_of, shortest_wavelength
+from mtinv_fx.inverse.sought import region_of, shortest_wavelength
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.runtime.progress import silent

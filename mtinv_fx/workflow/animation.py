@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mtinv_fx.inverse.inverter import shortest_wavelength
+from mtinv_fx.inverse.sought import shortest_wavelength
 from mtinv_fx.io.files import atomic_write
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.case import Case

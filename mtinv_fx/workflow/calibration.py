@@ -9,8 +9,8 @@ import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from mtinv_fx.inverse.inverter import region_of
 from mtinv_fx.inverse.rig.gains import fit_gains
+from mtinv_fx.inverse.sought import region_of
 from mtinv_fx.io.text import located
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError, positive, suggestion, vector
@@ -67,7 +67,7 @@ def calibrate(
         inverter, problems = plan.inverter(greens), []
         for record in records:
             with located(f"record {record.name}"):
-                problems.append(inverter.problem(record)[1])
+                problems.append(inverter.spectra(record).problem(inverter.setting))
         factors, fits = fit_gains(problems, positions)
 
         sizes = []

@@ -10,10 +10,10 @@ from typing import Literal
 from mtinv_fx.fem.loads import Load, sensor_loads
 from mtinv_fx.fem.routes.choice import strategies
 from mtinv_fx.fem.routes.seam import Request, Strategy
-from mtinv_fx.inverse.inverter import constraint_of, region_of, shortest_wavelength
-from mtinv_fx.inverse.locate.grid import grid_points
+from mtinv_fx.inverse.locate.ladder import rungs
 from mtinv_fx.inverse.locate.refine import SPEED_LIMITS
 from mtinv_fx.inverse.signal.window import complex_frequencies
+from mtinv_fx.inverse.sought import constraint_of, region_of, shortest_wavelength
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.runtime.limits import Limit
@@ -49,11 +49,9 @@ def request_of(case: Case, duration: float, loads: tuple[Load, ...] | None = Non
 
 def memory_of(case: Case, request: Request, strategy: Strategy, machine: Machine) -> float:
     """The bytes that the job needs on one machine."""
-    table = 8 * grid_points(request.region, shortest_wavelength(case))
-    # A stream's request has the many frequencies of its ringing, which are not tabulated.
-    table *= min(len(request.omega), 40 if case.waveforms.continuous else math.inf)
-    table *= len(request.loads)
-    table *= constraint_of(case.inversion, case.specimen.dim).size
+    columns = len(request.loads) * constraint_of(case.inversion, case.specimen.dim).size
+    grids = rungs(request.region, shortest_wavelength(case), request.omega.real, columns)
+    table = 8 * sum(entries for _, entries in grids)
     table *= 3 if case.inversion.synchronous else 8
     local = machine.local_ranks
     return local * _BASE_BYTES + strategy.stored + max(strategy.working, local * table)
@@ -75,7 +73,9 @@ def choose_strategy(
 
     request, options = fitting(case)
     if options:
-        return request, next((each for each in options if is_stored(request, each)), options[0])
+        # An earlier release gave thin bodies finer cells, whose stored fields are as good.
+        finer = [replace(s, discretisation=d) for s in options if (d := s.discretisation.finer)]
+        return request, next((s for s in options + finer if is_stored(request, s)), options[0])
     low, top = case.inversion.band
     advice = "No band would fit: use a coarser discretisation, fewer ranks or more memory"
     for step in range(1, 400):

@@ -14,7 +14,7 @@ from mtinv_fx.fem.loads import sensor_loads
 from mtinv_fx.fem.mesh.cells import Cells
 from mtinv_fx.fem.mesh.surface import Surface
 from mtinv_fx.fem.routes.seam import Request, Strategy
-from mtinv_fx.inverse.inverter import Inverter, region_of, resolvable_events, shortest_wavelength
+from mtinv_fx.inverse.inverter import Inverter
 from mtinv_fx.inverse.locate.grid import grid_points
 from mtinv_fx.inverse.signal.spectra import sensor_transfer
 from mtinv_fx.inverse.signal.window import (
@@ -25,6 +25,7 @@ from mtinv_fx.inverse.signal.window import (
     fitted_duration,
     longest_duration,
 )
+from mtinv_fx.inverse.sought import region_of, resolvable_events, shortest_wavelength
 from mtinv_fx.io.store import Store
 from mtinv_fx.io.text import located
 from mtinv_fx.model.arrays import Complexes, Floats
@@ -218,7 +219,8 @@ def _check_responses(case: Case) -> None:
 
 def _check_region(case: Case, surface: Surface) -> None:
     region = region_of(case)
-    count = grid_points(region, shortest_wavelength(case))
+    low, top = case.inversion.band
+    count = grid_points(region, shortest_wavelength(case) * top / min(2 * low, top))
     if count > MAX_GRID_POINTS:
         raise InputError(
             f"the search grid would have {count:.3g} points, over the limit of "

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # Raise this when a change to `fem` alters the Green's functions of an unchanged case.
 _SOLVER_REVISION = 1
 # Fields that count only where they are set, so that what was stored without them keeps its key.
-_OPTIONAL = ("platens", "q_frequency", "diameter", "continuous")
+_OPTIONAL = ("platens", "q_frequency", "diameter", "continuous", "relative", "dead")
 _PACKAGES = (
     "mtinv-fx",
     "dolfinx-solver-complex",

@@ -11,10 +11,10 @@ from scipy.optimize import brentq
 
 from mtinv_fx.model.case import Solver
 from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.flexure import flexural_wavelength
 from mtinv_fx.model.material import Material, Materials, slowest_speed
 from mtinv_fx.model.specimen import Block, Mesh, Specimen, body_materials
 
-from .flexure import flexural_wavelength
 from .shapes import cell_count
 
 # 2D is cheap enough to be held to a tighter aim.

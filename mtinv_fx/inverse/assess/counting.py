@@ -8,12 +8,13 @@ import numpy as np
 from scipy.special import betainc, fdtrc, gammaln
 
 from mtinv_fx.inverse.locate.pursuit import Pursuit
-from mtinv_fx.inverse.problem import Fit, Problem
+from mtinv_fx.inverse.problem import Fit, Problem, Setting
 from mtinv_fx.inverse.signal.spectra import Spectra
 
 from .mesh_error import MeshError
 
-FALSE_ALARM = 0.005
+FALSE_ALARM = 0.003
+BEYOND_CHANCE = 1e-6  # for an event to be reliable
 _OVER_MODEL_ERROR = 1.5  # times the misfit that noise does not account for
 _BEYOND_DOUBT = 0.1  # of the data's energy
 
@@ -24,7 +25,7 @@ class Judge:
     def __init__(
         self, problem: Problem, spectra: Spectra, model_error: float, mesh_error: MeshError
     ) -> None:
-        self._mesh_error = mesh_error
+        self.mesh_error = mesh_error
         self._problem, self._floor = problem, model_error**2 * problem.energy
         setting, omega = problem.setting, problem.setting.omega
         self._noise, self._noise_freedom = None, spectra.noise_freedom
@@ -37,16 +38,7 @@ class Judge:
         self._samples = power.sum() ** 2 / (power @ (1 / (1 + lags**2)) @ power)
         self._columns = 1 if setting.synchronous else setting.constraint.size
 
-        # Hotelling's tube formula: the search has as many tries at the noise as the sources span
-        # volume on the unit sphere of data.
-        turns = setting.constraint.size - 1 if setting.synchronous else 0
-        extent = (setting.region[1] - setting.region[0])[setting.free_axes]
-        wavenumber = 2 * np.pi / setting.wavelength * abs(omega).mean() / abs(omega).max()
-        spectrum = 2 * self._samples * self._columns
-        self._shape = (spectrum + turns + len(extent)) / 2
-        places = np.log(np.pi + extent * wavenumber / math.sqrt(setting.region.shape[1])).sum()
-        volume = _log_sphere(spectrum) + _log_sphere(turns + 1) - math.log(2) + places
-        self._tries = max(math.exp(volume - _log_sphere(2 * self._shape)), 1.0)
+        self._shape, self._tries = _tube(setting, 2 * self._samples * self._columns)
 
     def chance(self, before: float, after: float, count: int) -> float:
         """The probability that noise lets event number `count` lower the misfit this much.
@@ -55,7 +47,8 @@ class Judge:
         """
         if after >= before:
             return 1.0
-        rest = self._samples * (self._problem.channels - self._columns * (count - 1)) - self._shape
+        rest = self._samples * (self._problem.dimensions - self._columns * (count - 1))
+        rest -= self._shape
         chances = [betainc(rest, self._shape, after / before) if rest > 0 else 1.0]
         if self._noise is not None:
             ratio = (before - after) / self._shape / (self._noise / self._samples)
@@ -68,7 +61,7 @@ class Judge:
 
     def unexplained(self, misfit: float, count: int) -> float:
         """The part of the misfit of `count` events that noise does not account for."""
-        channels = self._problem.channels - self._columns * count
+        channels = self._problem.dimensions - self._columns * count
         return max(misfit - (self._noise or 0.0) * channels, 0.0)
 
     def beats_model_error(self, before: float, fit: Fit, event: int) -> bool:
@@ -76,7 +69,7 @@ class Judge:
         energy, others = self._problem.energy, np.delete(fit.positions, event, axis=0)
         doubt = max(
             _OVER_MODEL_ERROR * self.unexplained(fit.misfit, len(fit)),
-            self._mesh_error.mimicked(fit.positions[event], others) * (energy - before),
+            self.mesh_error.mimicked(fit.positions[event], others) * (energy - before),
         )
         return before - fit.misfit > max(self._floor, min(doubt, _BEYOND_DOUBT * energy))
 
@@ -104,6 +97,25 @@ def choose_count(pursuit: Pursuit, judge: Judge, most: int) -> int:
             if judge.beats_model_error(before, fit, weakest):
                 return count
     return 0
+
+
+def _tube(setting: Setting, spectrum: float) -> tuple[float, float]:
+    """Half the dimension d of all unit signals that one event can make, and the tries that a
+    search among them has at the noise, by Hotelling's (1939) tube formula:
+
+        tries = V / S(d),    V = S(`spectrum`) × S(turns + 1) / 2 × Π (π + k L / √dim).
+
+    V is their volume on the unit sphere of data, and S(n) the area of that sphere in n dimensions.
+    Its factors are for the event's `spectrum` real numbers, the `turns` of its mechanism, and each
+    side L of the region at the mean wavenumber k.
+    """
+    turns = setting.constraint.size - 1 if setting.synchronous else 0
+    sides = (setting.region[1] - setting.region[0])[setting.free_axes]
+    wavenumber = 2 * np.pi / setting.wavelength * abs(setting.omega).mean() / abs(setting.omega[-1])
+    places = np.log(np.pi + sides * wavenumber / math.sqrt(setting.region.shape[1])).sum()
+    volume = _log_sphere(spectrum) + _log_sphere(turns + 1) - math.log(2) + places
+    dimension = spectrum + turns + len(sides)
+    return dimension / 2, max(math.exp(volume - _log_sphere(dimension)), 1.0)
 
 
 def _log_sphere(dim: float) -> float:

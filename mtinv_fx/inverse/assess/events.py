@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtinv_fx.inverse.locate.arrivals import PickedPlace
 from mtinv_fx.inverse.problem import Fit
 from mtinv_fx.inverse.signal.window import DECAY, Window
 from mtinv_fx.model.arrays import Complexes, Floats
@@ -17,20 +18,19 @@ from mtinv_fx.model.records import DERIVATIVES
 from mtinv_fx.model.results import Event
 from mtinv_fx.model.sensors import Sensor
 
+from . import verdict
 from .counting import Judge
-from .mesh_error import MeshError
-from .pulse import Pulse, fit_pulse
+from .pulse import Pulse, alias_period, fit_pulse
 from .uncertainty import Sandwich
 
-_LEAST_VARIANCE_REDUCTION = 0.6
-_WIDEST_ANGLE = 25.0  # degrees
-_WIDEST_POSITION = 0.25  # shortest wavelengths
-_RIVAL = 1.1  # times the misfit
-_LEAST_PULSE = 0.5
 _GOOD_PULSE = 0.9
-_OTHER_SIGN = 1.3  # times the pulse's misfit
-_ONE_CHANNEL = 0.9
-_LATE = 0.75  # of the window, where the exponential leaves 2%
+# The static size is resolved if the band holds this much of it, and the shapes agree this well.
+_LEAST_IN_BAND = 0.5
+_WIDEST_SIZE = 0.2
+# Of the model error that the residual shows, the part that does not show moves an event by so
+# many radians of phase, and changes each component by so much.
+_UNSEEN_SHIFT = 0.2
+_UNSEEN_CHANGE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,44 @@ class Described:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class History:
+    """One event's `rates` (F, K) in the constraint's coordinates, and their unit `direction`.
+
+    `columns` (F, C, K) are what the data can tell of each rate, once the other events have had
+    their share. `to_rate` (F,) turns the fitted strengths into rates.
+    """
+
+    rates: Complexes
+    direction: Floats
+    columns: Complexes
+    to_rate: Complexes
+
+    @classmethod
+    def of(cls, fit: Fit, index: int, others: Fit, quantity: str) -> History:
+        setting = fit.problem.setting
+        order = int(setting.constraint.source != "force") - DERIVATIVES[quantity]
+        to_rate = (1j * setting.omega) ** order
+        rates = fit.strengths[:, index] * to_rate[:, None]
+        columns = others.project(fit.greens[:, :, index, 0]) / to_rate[:, None, None]
+        direction = fit.directions[index]
+        if not setting.synchronous:  # each frequency has its own, so take their principal one
+            weighted = rates * np.linalg.norm(columns, axis=(1, 2))[:, None]
+            direction = np.linalg.eigh((weighted.conj().T @ weighted).real)[1][:, -1]
+        return cls(rates=rates, direction=direction, columns=columns, to_rate=to_rate)
+
+    @property
+    def spectrum(self) -> Complexes:
+        return self.rates @ self.direction
+
+    @property
+    def precision(self) -> Floats:
+        """The inverse variance (F,) of `spectrum`."""
+        return np.linalg.norm(self.columns @ self.direction, axis=1) ** 2 + 1e-300
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Interpreter:
-    """`rivals` are other minima that the search met."""
+    """`rivals` are other minima that the search met, and `doubts` hold for every event."""
 
     case: Case
     window: Window
@@ -54,64 +90,57 @@ class Interpreter:
     sandwich: Sandwich
     judge: Judge
     rivals: list[Fit]
-    mesh_error: MeshError
     material_at: Callable[[Floats], Material]
+    picked: PickedPlace | None = None
+    doubts: tuple[str, ...] = ()
 
     def events(self) -> list[Described]:
         """In order of origin time."""
-        found = [self._describe(index, self.fit.without(index)) for index in range(len(self.fit))]
-        return sorted(found, key=lambda each: each.event.origin_time)
+        found = [self.describe(index) for index in range(len(self.fit))]
+        found.sort(key=lambda each: each.event.origin_time)
+        positions = np.array([each.event.position for each in found])
+        times = np.array([each.event.origin_time for each in found]) - self.window.start
+        if self.picked and self.picked.contradicts(positions, times):
+            event = found[0].event
+            distance = np.linalg.norm(event.position - self.picked.position)
+            warnings = (f"the first arrivals put it {distance * 1e3:.3g} mm away", *event.warnings)
+            found[0] = replace(found[0], event=replace(event, reliable=False, warnings=warnings))
+        return found
 
-    def _describe(self, index: int, others: Fit) -> Described:
-        fit, setting = self.fit, self.fit.problem.setting
+    def describe(self, index: int) -> Described:
+        fit, case, setting = self.fit, self.case, self.fit.problem.setting
         constraint, is_force = setting.constraint, setting.constraint.source == "force"
-        to_rate = (1j * setting.omega) ** (
-            int(not is_force) - DERIVATIVES[self.case.waveforms.quantity]
-        )
-        rates = fit.strengths[:, index] * to_rate[:, None]
-        # What the data can tell of each component, once the other events have had their share.
-        columns = others.project(fit.greens[:, :, index, 0]) / to_rate[:, None, None]
-        direction = self._direction(index, rates, columns)
-        precision = np.linalg.norm(columns @ direction, axis=1) ** 2 + 1e-300
-        position = fit.positions[index]
+        others, position = fit.without(index), fit.positions[index]
+        history = History.of(fit, index, others, case.waveforms.quantity)
         earliest = self._earliest_origin(position)
         first = min(earliest, _alias_of_late_times(setting.omega))
         length = self.window.end - self.window.start
-        pulse = fit_pulse(setting.omega, rates @ direction, precision, first, length)
+        pulse = fit_pulse(setting.omega, history.spectrum, history.precision, first, length)
 
-        readout = _readout(pulse, direction, precision) * to_rate.conj()[:, None, None]
-        covariance = self.sandwich.covariance(self.sandwich.of_strengths(index, readout))
-        strength_covariance, across = covariance[:-1, :-1], _across(direction)
-        unseen = self.mesh_error.change(position) * pulse.size
-        strength_covariance += unseen**2 * np.eye(constraint.size)
-        turning = np.sqrt(max(np.trace(across @ strength_covariance), 0.0))
+        covariance, time_std, band_std = self._strength_errors(index, history, pulse)
+        turning = np.sqrt(max(np.trace(_across(history.direction) @ covariance), 0.0))
         angle_std = float(np.degrees(np.arctan2(turning, abs(pulse.size))))
         units = constraint.physical(np.eye(constraint.size))
-        variances = np.einsum("k...,kl,l...->...", units, strength_covariance, units)
-        std, strength = np.sqrt(abs(variances)), constraint.physical(pulse.size * direction)
-
-        place = self.sandwich.parameters[..., index * len(position) : (index + 1) * len(position)]
-        shifts = self.mesh_error.shift(position) * setting.free_axes
-        position_covariance = self.sandwich.covariance(place) + np.diag(shifts**2)
-        unresolved = self._unresolved(columns * (rates @ direction)[:, None, None])
+        std = np.sqrt(abs(np.einsum("k...,kl,l...->...", units, covariance, units)))
+        strength = constraint.physical(pulse.size * history.direction)
+        position_covariance = self._position_errors(index)
+        unresolved = self._unresolved(history)
         doubts = [
-            *self._doubts_of_fit(index, others),
-            *self._doubts_of_place(position, position_covariance),
-            *_doubts_of_mechanism(angle_std, pulse, len(unresolved)),
-            *_doubts_of_time(setting.omega, pulse, earliest),
+            *self.doubts,
+            *verdict.doubts_of_fit(case, fit, index, others, self.judge),
+            *verdict.doubts_of_rivals(fit, index, self.rivals),
+            *verdict.doubts_of_place(case, setting, position, position_covariance),
+            *verdict.doubts_of_mechanism(angle_std, pulse, len(unresolved)),
+            *verdict.doubts_of_time(setting.omega, pulse, earliest),
         ]
-        notes = []
-        if _LEAST_PULSE <= pulse.explained < _GOOD_PULSE:
-            notes.append(f"a pulse fits {pulse.explained:.0%} of its history, so its size is rough")
-        mechanism = None
+        mechanism, scalar = None, 1.0 if is_force else np.sqrt(0.5)
         if not is_force:
-            calibrated = self.case.waveforms.calibrated
-            mechanism = decompose(strength, self.material_at(position), calibrated=calibrated)
+            mechanism = decompose(strength, self.material_at(position), calibrated=case.calibrated)
         event = Event(
             position=position,
             position_covariance=position_covariance,
             origin_time=self.window.start + pulse.time,
-            origin_time_std=float(np.sqrt(covariance[-1, -1])),
+            origin_time_std=time_std,
             pulse_width=pulse.width,
             moment_tensor=None if is_force else strength,
             moment_tensor_std=None if is_force else std,
@@ -120,99 +149,81 @@ class Interpreter:
             angle_std=angle_std,
             unresolved=constraint.physical(unresolved),
             mechanism=mechanism,
+            band_moment=float(scalar * abs(pulse.size) * pulse.in_band),
+            band_moment_std=float(scalar * band_std * pulse.in_band),
+            static_is_resolved=_is_resolved(pulse),
             share=(others.misfit - fit.misfit) / fit.problem.energy,
             reliable=not doubts,
-            warnings=(*doubts, *notes),
+            warnings=(*doubts, *_notes(pulse)),
         )
-        rate = rates @ direction * np.sign(pulse.size) / (1.0 if is_force else np.sqrt(2))
-        return Described(event, rate, rates @ constraint.basis.T, others)
+        rate = history.spectrum * np.sign(pulse.size) * scalar
+        return Described(event, rate, history.rates @ constraint.basis.T, others)
+
+    @property
+    def _model_error(self) -> float:
+        """The share of the amplitude that is left by neither noise nor a wrong speed or Q."""
+        unexplained = self.judge.unexplained(self.sandwich.misfit, len(self.fit))
+        return float(np.sqrt(unexplained / self.fit.problem.energy))
+
+    def _position_errors(self, index: int) -> Floats:
+        setting, position = self.fit.problem.setting, self.fit.positions[index]
+        place = self.sandwich.parameters[..., index * len(position) : (index + 1) * len(position)]
+        unseen = _UNSEEN_SHIFT * self._model_error * setting.wavelength / (2 * np.pi)
+        shifts = np.hypot(self.judge.mesh_error.shift(position), unseen) * setting.free_axes
+        return self.sandwich.covariance(place) + np.diag(shifts**2)
+
+    def _strength_errors(
+        self, index: int, history: History, pulse: Pulse
+    ) -> tuple[Floats, float, float]:
+        """The static source's covariance (K, K), and the standard deviations of the origin time
+        and of the size for a pulse of known shape."""
+        direction, count = history.direction, len(history.direction)
+        readout = _readout(pulse, history) * history.to_rate.conj()[:, None, None]
+        covariance = self.sandwich.covariance(self.sandwich.of_strengths(index, readout))
+        strength = covariance[:count, :count]
+        seen = np.array([direction @ strength @ direction, covariance[count, count]])
+        size, time = np.maximum(pulse.misfit_variance - seen, 0) + pulse.shape_variance
+        if not _is_resolved(pulse):  # the part below the band may be anything
+            size = max(size, ((1 - pulse.at_lower_edge) * pulse.size / 2) ** 2)
+        mesh = self.judge.mesh_error.change(self.fit.positions[index])
+        unseen = (mesh**2 + (_UNSEEN_CHANGE * self._model_error) ** 2) * pulse.size**2
+        strength = strength + size * np.outer(direction, direction) + unseen * np.eye(count)
+        return strength, float(np.sqrt(seen[1] + time)), float(np.sqrt(covariance[-1, -1] + unseen))
 
     def _earliest_origin(self, position: Floats) -> float:
         """From the window's start. An earlier event would have passed a sensor by then."""
-        case, distance = self.case, self.mesh_error.to_nearest_sensor(position)
+        case, distance = self.case, self.judge.mesh_error.to_nearest_sensor(position)
         omega = self.fit.problem.setting.omega
         lag = max(_lag(s, omega) for s in case.sensors if s.name in self.window.traces)
         return -distance / slowest_speed(case.material) - lag - 1 / case.inversion.band[1]
 
-    def _direction(self, index: int, rates: Complexes, columns: Complexes) -> Floats:
-        """The event's one mechanism or, where each frequency has its own, their principal one."""
-        if self.fit.problem.setting.synchronous:
-            return self.fit.directions[index]
-        weighted = rates * np.linalg.norm(columns, axis=(1, 2))[:, None]
-        return np.linalg.eigh((weighted.conj().T @ weighted).real)[1][:, -1]
-
-    def _unresolved(self, responses: Complexes) -> Floats:
+    def _unresolved(self, history: History) -> Floats:
         """Unit sources (n, K) whose waves are lost in the model error of the best seen one."""
+        responses = history.columns * history.spectrum[:, None, None]
         flat = responses.reshape(-1, responses.shape[2])
         powers, sources = np.linalg.eigh((flat.conj().T @ flat).real)
         return sources.T[powers < self.case.inversion.model_error**2 * powers[-1]]
 
-    def _doubts_of_fit(self, index: int, others: Fit) -> list[str]:
-        fit, doubts = self.fit, []
-        if not self.judge.beats_noise(others.misfit, fit.misfit, len(fit)):
-            doubts.append("it explains no more than noise could")
-        elif not self.judge.beats_model_error(others.misfit, fit, index):
-            doubts.append("it explains no more than model error could")
-        explained = 1 - fit.misfit / fit.problem.energy
-        if self.judge.unexplained(fit.misfit, len(fit)) > (
-            (1 - _LEAST_VARIANCE_REDUCTION) * fit.problem.energy
-        ):
-            doubts.append(f"the fit explains only {explained:.0%} of the data")
-        own = (abs(others.residual - fit.residual) ** 2).sum(axis=0)
-        if own.max() > _ONE_CHANNEL * own.sum():
-            doubts.append(f"only sensor {self.case.sensors[int(own.argmax())].name} sees it")
-        for rival in self.rivals:
-            distance = np.linalg.norm(rival.positions - fit.positions[index], axis=1).min()
-            if rival.misfit < _RIVAL * fit.misfit and distance > fit.problem.setting.wavelength / 2:
-                return [*doubts, f"a place {distance * 1e3:.3g} mm away fits almost as well"]
-        return doubts
 
-    def _doubts_of_place(self, position: Floats, covariance: Floats) -> list[str]:
-        setting, doubts = self.fit.problem.setting, []
-        spread = np.sqrt(abs(np.linalg.eigvalsh(covariance)[-1]))
-        if spread > _WIDEST_POSITION * setting.wavelength:
-            doubts.append(f"its position is uncertain by {spread * 1e3:.3g} mm")
-        margin = 0.01 * setting.wavelength
-        inner = abs(setting.region - self.case.specimen.bounds) > margin
-        if ((abs(position - setting.region) < margin) & inner & setting.free_axes).any():
-            doubts.append("it is on the edge of the region, and may lie beyond it")
-        return doubts
+def _is_resolved(pulse: Pulse) -> bool:
+    agreed = pulse.shape_variance[0] + pulse.misfit_variance[0] < (_WIDEST_SIZE * pulse.size) ** 2
+    return bool(agreed and pulse.at_lower_edge > _LEAST_IN_BAND)
 
 
-def _doubts_of_mechanism(angle_std: float, pulse: Pulse, hidden: int) -> list[str]:
-    doubts = []
-    if hidden:
-        doubts.append(f"{hidden} source combinations are hidden from this array")
-    if angle_std > _WIDEST_ANGLE:
-        doubts.append(f"its mechanism is uncertain by {angle_std:.0f}°")
-    if pulse.explained < _LEAST_PULSE:
-        doubts.append(
-            "its time history is not one pulse, so sign, size and origin time are in doubt; "
-            "are the sensors' responses stated?"
-        )
-    elif 1 - pulse.opposite < _OTHER_SIGN * (1 - pulse.explained):
-        doubts.append("a pulse of the opposite sign fits almost as well, so its sign is in doubt")
-    return doubts
-
-
-def _doubts_of_time(omega: Complexes, pulse: Pulse, earliest: float) -> list[str]:
-    if not earliest <= pulse.time <= _LATE * DECAY / -omega[0].imag:
-        return ["its waves begin before the window or late in it, so its size is in doubt"]
-    period = _period(omega)
-    if period and pulse.time + period > -0.75 / omega[0].imag:  # else the alias is early too
+def _notes(pulse: Pulse) -> list[str]:
+    if pulse.explained < verdict.LEAST_PULSE:
         return []
-    return ["the frequencies are too few to fix its origin time, and so its sign and size"]
-
-
-def _period(omega: Complexes) -> float:
-    """Times that differ by so many seconds look alike."""
-    return float(2 * np.pi / (omega[1] - omega[0]).real) if len(omega) > 1 else 0.0
+    if not _is_resolved(pulse):
+        return ["the band cannot fix its static size: band_moment is the size within the band"]
+    if pulse.explained < _GOOD_PULSE:
+        return [f"a pulse fits {pulse.explained:.0%} of its history, so its size is rough"]
+    return []
 
 
 def _alias_of_late_times(omega: Complexes) -> float:
     """An event is likelier to be this far before the window than as late as its alias."""
     duration = DECAY / -omega[0].imag
-    return float(_LATE * duration - min(_period(omega), duration))
+    return float(verdict.LATE * duration - min(alias_period(omega), duration))
 
 
 def _lag(sensor: Sensor, omega: Complexes) -> float:
@@ -227,9 +238,11 @@ def _across(direction: Floats) -> Floats:
     return np.eye(len(direction)) - np.outer(direction, direction)
 
 
-def _readout(pulse: Pulse, direction: Floats, precision: Floats) -> Complexes:
-    """(F, K, K + 1): how the static source, and lastly the origin time, follow from the rates."""
+def _readout(pulse: Pulse, history: History) -> Complexes:
+    """(F, K, K + 2): how the static source, the origin time, and the size for a pulse of known
+    shape follow from the rates."""
+    direction, precision = history.direction, history.precision
     matched = precision * pulse.shape / (precision @ abs(pulse.shape) ** 2)
-    along = pulse.influence[:, None] * direction[:, None]
+    along = np.column_stack([pulse.influence, matched])[:, None] * direction[:, None]
     static = along[..., :1] * direction + matched[:, None, None] * _across(direction)
     return np.concatenate([static, along[..., 1:]], axis=2)

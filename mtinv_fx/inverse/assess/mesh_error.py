@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.arrays import Flags, Floats
 
 # The part of the error that mimics a change of source leaves no residual. As shares of the error,
 # it moves an event by so many radians of phase, and changes each component by so much.
 _UNSEEN_SHIFT = 0.2
 _UNSEEN_CHANGE = 0.07
 _NEAREST = 0.1  # wavelengths
+_BESIDE = 0.6  # wavelengths; so near, two points may share a cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,12 @@ class MeshError:
 
     def to_nearest_sensor(self, position: Floats) -> float:
         return float(np.linalg.norm(self.sensors - position, axis=1).min())
+
+    def beside(self, points: Floats, positions: Floats) -> Flags:
+        """Which `points` (n, dim) are so near one of `positions` (events, dim) that the mesh
+        misses the near field between them."""
+        distances = np.linalg.norm(points[:, None] - positions, axis=2)
+        return np.asarray((distances < _BESIDE * self.wavelength).any(axis=1))
 
     def at(self, position: Floats) -> float:
         """Cells are about a wavelength across, and those at a sensor miss its near field."""
@@ -44,6 +51,6 @@ class MeshError:
         """The share of the energy of the events at `others` (n, dim) that one at `position` could
         explain by mending their waves. For that it must be beside one of them or a sensor."""
         neighbours = np.concatenate([others, self.sensors])
-        if np.linalg.norm(neighbours - position, axis=1).min() > self.wavelength / 2:
+        if not self.beside(neighbours, position[None]).any():
             return 0.0
         return max((self.at(other) ** 2 for other in others), default=0.0)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mtinv_fx.inverse.problem import Fit, Setting
-from mtinv_fx.model.arrays import Complexes, Floats
+from mtinv_fx.model.arrays import Complexes, Floats, Indices
 from mtinv_fx.model.errors import InputError
 
 from .scan_kernel import LANES, scan
@@ -19,11 +19,11 @@ _TABLES_KEPT = 3
 _BLOCKS_AT_ONCE = 8
 
 
-def _counts(region: Floats, wavelength: float) -> Floats:
+def _counts(region: Floats, wavelength: float, fewest: int = _FEWEST_POINTS) -> Floats:
     extent = region[1] - region[0]
     spacing, sides = wavelength / _PER_WAVELENGTH, extent[extent > 0]
     if len(sides):
-        finer = (sides.prod() / _FEWEST_POINTS) ** (1 / len(sides))
+        finer = (sides.prod() / fewest) ** (1 / len(sides))
         spacing = float(np.clip(finer, spacing / 4, spacing))
     return np.maximum(np.ceil(extent / spacing - 1e-9), 1)
 
@@ -42,11 +42,20 @@ class Scan:
 
 
 class Grid:
-    """The centres of equal boxes that fill the region, where they lie in the body."""
+    """The centres of equal boxes that fill the region, where they lie in the body.
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting = setting
-        counts = _counts(setting.region, setting.wavelength).astype(int).tolist()
+    It may use only the frequencies `rows`, and is then as coarse as they allow. With a `box`
+    (2, dim) it covers only that part of the region.
+    """
+
+    def __init__(
+        self, setting: Setting, rows: Indices | None = None, box: Floats | None = None
+    ) -> None:
+        self.rows = np.arange(len(setting.omega)) if rows is None else rows
+        setting = setting.within(self.rows)
+        self.setting = setting = setting if box is None else replace(setting, region=box)
+        fewest = _FEWEST_POINTS if box is None else 1
+        counts = _counts(setting.region, setting.wavelength, fewest).astype(int).tolist()
         self.axes = [
             low + (high - low) * (np.arange(count) + 0.5) / count
             for low, high, count in zip(*setting.region, counts, strict=True)
@@ -66,25 +75,27 @@ class Grid:
 
     def scan(self, fit: Fit) -> Scan:
         """What one event more than `fit` has would gain, with all spectra fitted afresh."""
+        if len(fit.residual) != len(self.rows):
+            fit = fit.of(fit.problem.within(self.rows))
         if not self.setting.synchronous:
             return self._free_scan(fit)
         weights, count = fit.problem.weights, len(self.points)
         weights = (weights / weights.max(axis=1, keepdims=True)).astype(np.float32)
-        residual = fit.residual / np.sqrt(fit.misfit + 1e-300)
-        gains, directions = scan(
-            self._table(fit.speed), weights, _split(residual), _split(fit.span)
-        )
+        residual, span = _seen_through_muting(fit)
+        residual = residual / np.sqrt(fit.misfit + 1e-300)
+        gains, directions = scan(self._table(fit.speed), weights, _split(residual), _split(span))
         directions = directions.transpose(0, 2, 1).reshape(gains.size, -1)[:count]
         return Scan(fit.misfit * np.nan_to_num(gains.ravel()[:count].astype(float)), directions)
 
     def _free_scan(self, fit: Fit) -> Scan:
         gains = np.zeros(len(self.points))
-        for values, weights, span, residual in zip(
-            self.values(), fit.problem.weights, fit.span, fit.residual, strict=True
+        for values, weights, residual, span in zip(
+            self.values(), fit.problem.weights, *_seen_through_muting(fit), strict=True
         ):
             columns = values.transpose(1, 0, 2) * (weights / weights.max())[:, None]
-            columns = columns - span @ (span.conj().T @ columns)
-            gram = columns.conj().transpose(0, 2, 1) @ columns + 1e-8 * np.eye(columns.shape[2])
+            known = span.conj().T @ columns
+            gram = columns.conj().mT @ columns - known.conj().mT @ known
+            gram += 1e-8 * np.eye(columns.shape[2])
             cross = (residual @ columns.conj())[..., None]
             gains += (cross.conj() * np.linalg.solve(gram, cross)).real.sum(axis=(1, 2))
         return Scan(gains, np.ones((len(gains), self.setting.constraint.size)))
@@ -121,6 +132,16 @@ class Grid:
             part = table[first : first + _BLOCKS_AT_ONCE]
             part[..., 0, :], part[..., 1, :] = values.real, values.imag
         return table
+
+
+def _seen_through_muting(fit: Fit) -> tuple[Complexes, Complexes]:
+    """A residual (F, C) and a span (F, C, n) that give unmuted columns G the sums of muted ones:
+    (WG)ᴴ r = Gᴴ (W r), and (WG)ᴴ (I − S Sᴴ) (WG) = Gᴴ (I − shared sharedᴴ − (WS)(WS)ᴴ) G."""
+    problem = fit.problem
+    if problem.shared is None:
+        return fit.residual, fit.span
+    span = np.concatenate([problem.shared, problem.muted(fit.span)], axis=2)
+    return problem.muted(fit.residual), span
 
 
 def _split(values: Complexes) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from mtinv_fx.inverse.subsets.greedy import exact_search_is_affordable, greedy_s
 from mtinv_fx.model.arrays import Floats
 
 from .grid import Grid, Scan
-from .refine import refine
+from .refine import refine, refine_upwards
 
 _STARTS = 3
 _CONTENDER = 0.8  # of the best gain on the grid
@@ -23,21 +24,32 @@ _PASSES = 3
 class Pursuit:
     """The best fits of one record for each number of events.
 
-    With `by_speed` they also fit a factor on the wave speeds. `comm` shares the subsets of an
-    exact search, and then all calls are collective.
+    Starting places come from `grid`, and from any `further` grids. With `by_speed` the fits have
+    a factor on the wave speeds. `comm` shares the subsets of an exact search, and then all calls
+    are collective.
     """
 
-    def __init__(self, problem: Problem, grid: Grid, *, by_speed: bool, comm: Any = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        grid: Grid,
+        *,
+        by_speed: bool,
+        comm: Any = None,
+        further: Sequence[Grid] = (),
+    ) -> None:
         self.problem, self.grid, self._by_speed, self._comm = problem, grid, by_speed, comm
+        self._further = further
         self.fits = [Fit.empty(problem)]
         self.methods = ["exact"]
         self.trials: list[Fit] = []
-        self._scans: dict[tuple[bytes, bytes, float], Scan] = {}
+        self._scans: dict[tuple[Grid, bytes, bytes, float], Scan] = {}
 
-    def scan(self, fit: Fit) -> Scan:
-        key = fit.positions.tobytes(), fit.directions.tobytes(), fit.speed if len(fit) else 1.0
+    def scan(self, fit: Fit, grid: Grid | None = None) -> Scan:
+        fit, grid = fit if len(fit) else self.fits[0], grid or self.grid
+        key = grid, fit.positions.tobytes(), fit.directions.tobytes(), fit.speed
         if key not in self._scans:
-            self._scans[key] = self.grid.scan(fit if len(fit) else self.fits[0])
+            self._scans[key] = grid.scan(fit)
         return self._scans[key]
 
     def best(self, count: int) -> Fit:
@@ -60,14 +72,15 @@ class Pursuit:
 
     def _search_subsets(self, count: int) -> None:
         """The paper's Algorithm 1 on the grid, where it is affordable."""
-        problem = self.problem
-        greens = self.grid.values() * problem.weights[..., None, None]
+        problem = self.problem.within(self.grid.rows)
+        greens = problem.muted(self.grid.values() * problem.weights[..., None, None])
         if exact_search_is_affordable(greens.shape, count):
             found = search(greens, problem.data, count, comm=self._comm)
         else:
             found = greedy_search(greens, problem.data, count)
         directions = np.ones((count, greens.shape[3]))
-        fit = self._refined(self.grid.points[list(found.indices)], directions, 1.0)
+        places = self.grid.points[list(found.indices)]
+        fit = self._refined(places, directions, problem.speed, self.grid)
         self.fits.append(self._repicked(fit))
         self.methods.append(found.method)
 
@@ -82,28 +95,37 @@ class Pursuit:
 
     def _with_one_more(self, others: Fit, known: Fit | None = None, event: int = -1) -> Fit:
         """`others` and the best further event, unless that is `event` of the `known` fit again."""
-        setting, scan = self.problem.setting, self.scan(others)
-        gains, points = scan.gains.copy(), self.grid.points
-        least = _CONTENDER * gains.max()
         options = [] if known is None else [known]
-        reach = setting.wavelength / 2
+        for grid in (self.grid, *self._further):
+            options += self._from_grid(grid, others, known, event)
+        return min(options, key=_misfit)
+
+    def _from_grid(self, grid: Grid, others: Fit, known: Fit | None, event: int) -> list[Fit]:
+        setting, scan = grid.setting, self.scan(others, grid)
+        gains, points = scan.gains.copy(), grid.points
+        least, reach = _CONTENDER * gains.max(), setting.wavelength / 2
         if known is not None:
             gains[np.linalg.norm(points - known.positions[event], axis=1) < reach] = -1
         slot = len(others) if known is None else event
-        while len(options) < _STARTS and gains.max() >= least:
+        options: list[Fit] = []
+        while len(options) < _STARTS - (known is not None) and gains.max() >= least:
             pick = int(gains.argmax())
             gains[np.linalg.norm(points - points[pick], axis=1) < reach] = -1
             start = np.nan_to_num(scan.directions[pick].astype(float)) + 1e-30
             direction = setting.constraint.nearest(start, points[pick], setting.stiffness_at)
             positions = np.insert(others.positions, slot, points[pick], axis=0)
             directions = np.insert(others.directions, slot, direction, axis=0)
-            options.append(self._refined(positions, directions, others.speed))
-            self.trials.append(options[-1])
-        return min(options, key=_misfit)
+            options.append(self._refined(positions, directions, others.speed, grid))
+        self.trials += options
+        return options
 
-    def _refined(self, positions: Floats, directions: Floats, speed: float) -> Fit:
-        start = Fit(self.problem, positions, directions, speed, by_speed=self._by_speed)
-        return refine(start, tolerance=_ROUGH, steps=25)
+    def _refined(
+        self, positions: Floats, directions: Floats, speed: float, grid: Grid | None = None
+    ) -> Fit:
+        """From places that are as close as `grid` can put them, or else as close as need be."""
+        part = self.problem if grid is None else self.problem.within(grid.rows)
+        start = Fit(part, positions, directions, speed, by_speed=self._by_speed)
+        return refine(refine_upwards(start, self.problem), tolerance=_ROUGH, steps=25)
 
 
 def _misfit(fit: Fit) -> float:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from mtinv_fx.inverse.problem import Fit
+from mtinv_fx.inverse.problem import Fit, Problem
 from mtinv_fx.model.arrays import Flags, Floats
 
 SPEED_LIMITS = (0.9, 1.1)
 _LONGEST_STEP = 1.5  # radians of phase
+_WIDENING = 2.2  # of the top of the band, from one stage to the next
 
 
 def refine(fit: Fit, *, tolerance: float = 1e-6, steps: int = 60) -> Fit:
@@ -37,6 +38,19 @@ def refine(fit: Fit, *, tolerance: float = 1e-6, steps: int = 60) -> Fit:
         if gain < tolerance * fit.misfit:
             break
     return fit
+
+
+def refine_upwards(fit: Fit, whole: Problem) -> Fit:
+    """From a `fit` of the lower frequencies to a start for the `whole` problem.
+
+    The band widens in stages, each from the minimum of the one before, so that no cycle is skipped.
+    """
+    frequencies = whole.setting.omega.real
+    while (top := fit.problem.setting.omega[-1].real) < frequencies[-1]:
+        fit = refine(fit, tolerance=0.02, steps=6)
+        reached = max(np.searchsorted(frequencies, _WIDENING * top), (frequencies <= top).sum() + 1)
+        fit = fit.of(whole.within(np.arange(reached)))
+    return fit.of(whole)
 
 
 def _blocked(fit: Fit, gradient: Floats) -> Flags:

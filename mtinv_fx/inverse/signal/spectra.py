@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from mtinv_fx.inverse.problem import Problem, Setting
 from mtinv_fx.model.arrays import Complexes, Floats
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import Record, Trace
 from mtinv_fx.model.sensors import Sensor
 
-from .noise import Noise, fit_noise
+from .noise import fit_noise
+from .shared_noise import find_shared_noise
 from .window import Window, choose_window
 
 _TAPER = 0.25  # periods at the top of the band
+_SHARED_MARGIN = 3.0  # in amplitude: muting too much costs a channel, and too little breeds events
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,7 +29,8 @@ class Spectra:
     """∫ x(t) e^(−iω(t − window.start)) dt of the motion x at each sensor, shape (F, sensors).
 
     Dropped channels have no weight. `noise` is the variance of each value, estimated from
-    `noise_freedom` samples; it is None if the record starts too late to tell.
+    `noise_freedom` samples; it is None if the record starts too late to tell. `shared`
+    (F, sensors, n) holds patterns of noise across the sensors, each one standard deviation in size.
     """
 
     window: Window
@@ -34,6 +38,32 @@ class Spectra:
     weights: Floats
     noise: Floats | None
     noise_freedom: float
+    shared: Complexes | None = None
+
+    def through(self, transfer: Complexes, omega: Complexes, model_error: float) -> Spectra:
+        """With `transfer` (F, sensors) divided out, and weighted afresh."""
+        values, used = self.values / transfer, self.weights.any(axis=0)
+        noise = None if self.noise is None else self.noise / abs(transfer) ** 2
+        shared = None if self.shared is None else self.shared / transfer[..., None]
+        weights = np.zeros(transfer.shape)
+        expected = model_error**2 * _smooth_power(values[:, used], omega)
+        weights[:, used] = (expected + (0.0 if noise is None else noise[:, used])) ** -0.5
+        if not (np.isfinite(weights).all() and weights[:, used].all()):
+            raise InputError(
+                "its values are too large or too small to compute with: check the gains"
+            )
+        return replace(self, values=values, weights=weights, noise=noise, shared=shared)
+
+    def problem(self, setting: Setting, speed: float = 1.0) -> Problem:
+        """With A for the weighted patterns, the errors' covariance is I + A Aᴴ = W⁻²."""
+        problem = Problem(setting, self.values * self.weights, self.weights, speed=speed)
+        if self.shared is None:
+            return problem
+        patterns = _SHARED_MARGIN * self.shared * self.weights[..., None]
+        directions, sizes, _ = np.linalg.svd(patterns, full_matrices=False)
+        sizes = np.minimum(sizes, 1e5)
+        problem = replace(problem, shared=directions * (sizes / np.hypot(1, sizes))[:, None])
+        return replace(problem, data=problem.muted(problem.data))
 
 
 def sensor_transfer(sensors: Sequence[Sensor], omega: Complexes) -> Complexes:
@@ -77,34 +107,35 @@ def to_spectra(
         values[:, index] = kernels[key] @ (
             trace.samples - np.interp(times, clock - window.start, background)
         )
-    values /= transfer
-    variance = None if noise is None else _variance(noise, omega, taper, transfer, used)
-    weights = np.zeros(transfer.shape)
-    expected = case.inversion.model_error**2 * _smooth_power(values[:, used], omega)
-    weights[:, used] = (expected + (0.0 if variance is None else variance[:, used])) ** -0.5
-    if not (np.isfinite(weights).all() and weights[:, used].all()):
-        raise InputError("its values are too large or too small to compute with: check the gains")
-    return Spectra(
+    recorded = Spectra(
         window=window,
         values=values,
-        weights=weights,
-        noise=variance,
-        noise_freedom=noise.freedom if noise else 0.0,
+        weights=np.zeros(values.shape) + np.isin(np.arange(len(case.sensors)), used),
+        noise=None,
+        noise_freedom=0.0,
     )
+    # A spectral density S gives each value the variance S ∫ e^(−2αt) dt.
+    spread = np.eye(len(case.sensors))[used] * np.exp(omega[0].imag * taper) / (-2 * omega[0].imag)
+    if shared := find_shared_noise(view, quiet, omega):
+        recorded = replace(
+            recorded,
+            noise=shared.own @ spread,
+            noise_freedom=shared.freedom,
+            shared=np.sqrt(spread.T) @ shared.patterns + 0j,
+        )
+    elif noise:
+        variance = noise.density(omega) @ spread
+        recorded = replace(recorded, noise=variance, noise_freedom=noise.freedom)
+    return recorded.through(transfer, omega, case.inversion.model_error)
 
 
 def _kernel(trace: Trace, times: Floats, omega: Complexes, taper: float) -> Complexes:
     ramp = np.sin(np.pi / 2 * np.clip(times / taper, 0.0, 1.0)) ** 2
-    return np.exp(-1j * np.outer(omega, times)) * (ramp * trace.interval)
-
-
-def _variance(
-    noise: Noise, omega: Complexes, taper: float, transfer: Complexes, used: list[int]
-) -> Floats:
-    damping = -omega[0].imag
-    variance = np.zeros(transfer.shape)
-    variance[:, used] = noise.density(omega) * np.exp(-damping * taper) / (2 * damping)
-    return variance / abs(transfer) ** 2
+    kernel = np.empty((len(omega), len(times)), dtype=complex)
+    kernel[0] = np.exp(-1j * omega[0] * times) * (ramp * trace.interval)
+    if len(omega) > 1:  # they are evenly spaced, and products are far cheaper than exponentials
+        kernel[1:] = np.exp(-1j * (omega[1] - omega[0]) * times)
+    return kernel.cumprod(axis=0)
 
 
 def _smooth_power(values: Complexes, omega: Complexes) -> Floats:

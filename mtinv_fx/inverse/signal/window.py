@@ -74,7 +74,9 @@ def choose_window(record: Record, case: Case, duration: float) -> Window:
     dropped, whole = {}, {}
     for sensor in case.sensors:
         trace = record.traces.get(sensor.name)
-        if trace is None or np.isfinite(trace.samples).sum() < 2:
+        if sensor.dead:
+            dropped[sensor.name] = "dead"
+        elif trace is None or np.isfinite(trace.samples).sum() < 2:
             dropped[sensor.name] = "missing" if trace is None else str(fault_of(trace.samples))
         elif np.nanmin(trace.samples) == np.nanmax(trace.samples):
             dropped[sensor.name] = "flat"

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from mtinv_fx.model.material import Material, Materials, each_material, slowest_speed
-from mtinv_fx.model.specimen import Block, Cylinder, Specimen, body_materials
-from mtinv_fx.model.tensors import PAIRS, frobenius_weights
+from .material import Material, Materials, each_material, slowest_speed
+from .specimen import Block, Cylinder, Specimen, body_materials
+from .tensors import PAIRS, frobenius_weights
 
 _SLENDER = 4  # the longest side over the shortest
 _SHEAR_FACTOR = 5 / 6

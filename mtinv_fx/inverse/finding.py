@@ -1,0 +1,159 @@
+"""The best fit of one record: the search, its second tries, and weights that suit the result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from mtinv_fx.inverse.assess.counting import Judge, choose_count
+from mtinv_fx.inverse.assess.mesh_error import MeshError
+from mtinv_fx.inverse.locate.arrivals import PickedPlace
+from mtinv_fx.inverse.locate.grid import Grid
+from mtinv_fx.inverse.locate.ladder import Ladder
+from mtinv_fx.inverse.locate.pursuit import Pursuit
+from mtinv_fx.inverse.locate.refine import refine
+from mtinv_fx.inverse.signal.spectra import Spectra
+from mtinv_fx.model.case import Case
+
+from .problem import Fit, Setting
+from .sought import resolvable_events
+
+_NEAR_WEIGHT = 0.1
+_MOST_NEAR = 0.3  # of the channels, so that the rest can do without them
+_POOR = 0.35  # of the data's energy, explained by neither events nor noise
+_NEARLY_AS_MUCH = 0.6  # of what the best fit explains
+_UNEVEN = 2.0  # times the typical power of the residual
+_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Found:
+    """The `fit` of the `spectra`, its `judge`, and the `pursuit` that led to it."""
+
+    spectra: Spectra
+    fit: Fit
+    judge: Judge
+    pursuit: Pursuit
+
+    @property
+    def rivals(self) -> list[Fit]:
+        """The other minima that came close, under the final weights."""
+        fit = self.fit
+        own = fit.of(self.pursuit.problem).misfit
+        close = (t for t in self.pursuit.trials if len(t) == len(fit) and t.misfit < 1.5 * own)
+        apart = fit.problem.setting.wavelength / 2
+        return [t.of(fit.problem) for t in close if abs(t.positions - fit.positions).max() > apart]
+
+
+class Finder:
+    """For the records of one case. `mesh_error` is that predicted at the top of the band."""
+
+    def __init__(self, case: Case, setting: Setting, mesh_error: float) -> None:
+        self.case, self.setting = case, setting
+        self._ladder = Ladder(setting, len(case.sensors))
+        self._places = np.array([sensor.position for sensor in case.sensors])
+        self._predicted = mesh_error
+
+    def find(
+        self, spectra: Spectra, picked: PickedPlace | None, *, speed: float = 1.0, comm: Any = None
+    ) -> Found:
+        """With `comm` this is collective, and its ranks share the subsets of an exact search."""
+        found = self.search(spectra, picked, speed=speed, comm=comm)
+        used = spectra.weights.any(axis=0)
+        near = used & found.judge.mesh_error.beside(self._places, found.fit.positions)
+        if 0 < near.sum() <= _MOST_NEAR * used.sum():
+            spectra = replace(spectra, weights=spectra.weights * np.where(near, _NEAR_WEIGHT, 1.0))
+            found = self.search(spectra, picked, speed=speed, comm=comm)
+        return self._polished(found) if len(found.fit) else found
+
+    def search(
+        self,
+        spectra: Spectra,
+        picked: PickedPlace | None,
+        *,
+        speed: float = 1.0,
+        comm: Any = None,
+        thorough: bool = True,
+    ) -> Found:
+        """A rough fit. Unless it is `thorough`, only picks can lead it past the coarse grid."""
+        problem = spectra.problem(self.setting, speed)
+        judge = self.judge(spectra, Fit.empty(problem))
+
+        def from_grids(first: Grid, further: Sequence[Grid] = ()) -> Found:
+            inversion = self.case.inversion
+            # While counting, the speed is free even if it is not asked for: a wrong one must not
+            # be mended with a further event.
+            counting = inversion.events == "auto"
+            by_speed = inversion.fit_speed or (counting and self.setting.greens.any_speed)
+            pursuit = Pursuit(problem, first, by_speed=by_speed, comm=comm, further=further)
+            most = resolvable_events(self.case, problem.channels, len(self.setting.omega))
+            fit = pursuit.best(choose_count(pursuit, judge, most) if counting else most)
+            return Found(spectra=spectra, fit=fit, judge=judge, pursuit=pursuit)
+
+        coarse = self._ladder.coarse
+        found = from_grids(coarse)
+        further: list[Grid] = []
+        is_wide = len(coarse.rows) < len(self.setting.omega)
+        if picked and (_contradicts(picked, found.fit) or (is_wide and _is_lost(found, picked))):
+            further = self._ladder.around(picked.position, 2 * picked.radius)
+            found = from_grids(coarse, further)
+        if thorough and is_wide and _is_poor(found) and self._ladder.upper:
+            found = from_grids(coarse, [*further, *self._ladder.upper])
+        if picked and further and len(found.fit) == 1 and _contradicts(picked, found.fit):
+            return _as_picked(found, picked)
+        return found
+
+    def judge(self, spectra: Spectra, fit: Fit) -> Judge:
+        in_use = self._places[spectra.weights.any(axis=0)]
+        mesh_error = MeshError(self._predicted, self.setting.wavelength, in_use)
+        return Judge(fit.problem, spectra, self.case.inversion.model_error, mesh_error)
+
+    def _polished(self, found: Found) -> Found:
+        """At the minimum for the speed that the case asks for, with slopes by speed if it can."""
+        fit, spectra, speed = found.fit, found.spectra, found.fit.problem.speed
+        if fit.by_speed and not self.case.inversion.fit_speed:
+            fit = refine(Fit(fit.problem, fit.positions, fit.directions, speed), tolerance=1e-3)
+        if (trust := _trust_by_frequency(fit)).min() < 1:
+            spectra = replace(spectra, weights=spectra.weights * trust[:, None])
+            fit = fit.of(spectra.problem(self.setting, speed))
+        fit, by_speed = refine(fit, tolerance=_TOLERANCE), self.setting.greens.any_speed
+        fit = Fit(fit.problem, fit.positions, fit.directions, fit.speed, by_speed=by_speed)
+        return replace(found, spectra=spectra, fit=fit, judge=self.judge(spectra, fit))
+
+
+def _contradicts(picked: PickedPlace, fit: Fit) -> bool:
+    return bool(len(fit)) and picked.contradicts(fit.positions)
+
+
+def _is_poor(found: Found) -> bool:
+    fit, judge = found.fit, found.judge
+    if len(fit) and not judge.beats_noise(fit.problem.energy, fit.misfit, 1):
+        return True
+    return judge.unexplained(fit.misfit, len(fit)) > _POOR * fit.problem.energy
+
+
+def _is_lost(found: Found, picked: PickedPlace) -> bool:
+    """Whether the fit is poor, and not at the picks' place either."""
+    distances = np.linalg.norm(found.fit.positions - picked.position, axis=1)
+    return _is_poor(found) and not (distances < found.fit.problem.setting.wavelength / 4).any()
+
+
+def _as_picked(found: Found, picked: PickedPlace) -> Found:
+    """The best single event that agrees with the picks, if it explains nearly as much."""
+    agreeing = [t for t in found.pursuit.trials if len(t) == 1 and not _contradicts(picked, t)]
+    fit = min(agreeing, key=lambda trial: trial.misfit, default=found.fit)
+    energy = fit.problem.energy
+    is_close = energy - fit.misfit > _NEARLY_AS_MUCH * (energy - found.fit.misfit)
+    return replace(found, fit=fit) if is_close else found
+
+
+def _trust_by_frequency(fit: Fit) -> np.ndarray:
+    """Factors (F,) on the weights, below 1 where the model is far worse than elsewhere."""
+    power = (abs(fit.residual) ** 2).sum(axis=1) / fit.problem.channels
+    power = gaussian_filter1d(power, max(len(power) / 12, 2), mode="nearest")
+    # The weights expect a residual of 1.
+    return np.sqrt(np.minimum(_UNEVEN * max(np.quantile(power, 0.15), 1.0) / (power + 1e-300), 1))
