@@ -43,13 +43,9 @@ def assemble(
     cells = Cells.of(mesh)
     assembler = _Assembler(mesh, degree, units.length, comm)
     space = Space(cells, assembler.global_dofmap(), degree)
-    free = _free_nodes(mesh, space)
+    free = free_nodes(mesh, space)
 
-    medium = np.zeros(len(cells), dtype=int)
-    if not isinstance(materials, Material):
-        for number, name in enumerate(materials):
-            medium[mesh.regions[name]] = number
-    factor = np.ones(len(cells))
+    medium, factor = medium_of_cells(mesh, materials), np.ones(len(cells))
     if impedance is not None:
         factor *= impedance(cells.nodes.mean(axis=1))
     medium, factor = medium[assembler.cells], factor[assembler.cells]
@@ -86,8 +82,9 @@ def assemble(
     )
 
 
-class _Assembler:
-    """A DOLFINx mesh in units of `length`, and one displacement component's space on it."""
+class Partition:
+    """Collective. A DOLFINx mesh in units of `length`, and one displacement component's space on
+    it. This rank has the `cells` of `mesh`, and `nodes` is DOLFINx's map of its nodes."""
 
     def __init__(self, mesh: Mesh, degree: int, length: float, comm: MPI.Intracomm) -> None:
         self.comm, self.dim, self.cell_count = comm, mesh.dim, len(mesh.cells)
@@ -102,11 +99,6 @@ class _Assembler:
         self.space = dolfinx.fem.functionspace(self.domain, element)
         self.nodes = self.space.dofmap.index_map
         self.cells = np.array(self.domain.topology.original_cell_index)
-        # Lobatto points are the nodes: the mass is diagonal and most of the stiffness vanishes.
-        self.rule: dict[str, Any] = {"quadrature_rule": "GLL", "quadrature_degree": 2 * degree - 1}
-        if mesh.is_simplex or degree < 3:
-            self.rule = {"quadrature_degree": 2 * degree}
-        self.dx = ufl.Measure("dx", domain=self.domain, metadata=self.rule)
 
     def global_dofmap(self) -> Indices:
         """Collective. The global node numbers of all cells, in the order they were given."""
@@ -116,6 +108,16 @@ class _Assembler:
         for cells, rows in self.comm.allgather((self.cells, numbers.astype(np.int32))):
             dofmap[cells] = rows
         return dofmap
+
+
+class _Assembler(Partition):
+    def __init__(self, mesh: Mesh, degree: int, length: float, comm: MPI.Intracomm) -> None:
+        super().__init__(mesh, degree, length, comm)
+        # Lobatto points are the nodes: the mass is diagonal and most of the stiffness vanishes.
+        self.rule: dict[str, Any] = {"quadrature_rule": "GLL", "quadrature_degree": 2 * degree - 1}
+        if mesh.is_simplex or degree < 3:
+            self.rule = {"quadrature_degree": 2 * degree}
+        self.dx = ufl.Measure("dx", domain=self.domain, metadata=self.rule)
 
     def stiffness(self, moduli_of: Callable[[int, int], Floats], free: Flags) -> csr_array:
         moduli = self._cellwise(moduli_of(0, 0))
@@ -214,15 +216,31 @@ def _among(facets: Indices, chosen: Indices) -> Flags:
     return np.isin(labels[: len(facets)], labels[len(facets) :])
 
 
-def _free_nodes(mesh: Mesh, space: Space) -> Flags:
+def medium_of_cells(mesh: Mesh, materials: Materials) -> Indices:
+    """Each cell's place in `each_material`."""
+    medium = np.zeros(len(mesh.cells), dtype=int)
+    if not isinstance(materials, Material):
+        for number, name in enumerate(materials):
+            medium[mesh.regions[name]] = number
+    return medium
+
+
+def sides_on(mesh: Mesh, names: tuple[str, ...]) -> Flags:
+    """Which sides (cells, sides), in Basix's order, lie on the faces of these `names`."""
+    facets = _facets_of(mesh, names)
+    corners = mesh.cells[:, basix.topology(basix.CellType[mesh.cell_type])[mesh.dim - 1]]
+    found = np.isin(corners, facets).all(axis=2)
+    found[np.nonzero(found)] = _among(corners[found], facets)
+    return found
+
+
+def free_nodes(mesh: Mesh, space: Space) -> Flags:
+    """The nodes that are neither clamped nor pinned."""
     free = np.ones(space.size // mesh.dim, dtype=bool)
     element = lagrange(mesh.cell_type, space.degree)
     if mesh.clamped:
-        clamped = _facets_of(mesh, mesh.clamped)
-        sides = basix.topology(basix.CellType[mesh.cell_type])[mesh.dim - 1]
-        for vertices, nodes in zip(sides, element.entity_closure_dofs[mesh.dim - 1], strict=True):
-            near = np.flatnonzero(np.isin(mesh.cells[:, vertices], clamped).all(axis=1))
-            held = near[_among(mesh.cells[near][:, vertices], clamped)]
+        sides = element.entity_closure_dofs[mesh.dim - 1]
+        for held, nodes in zip(sides_on(mesh, mesh.clamped).T, sides, strict=True):
             free[space.dofmap[held][:, nodes]] = False
     if mesh.pinned:
         hits = space.locate(np.array(mesh.pinned))[0]

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import ctypes
 import fcntl
 import hashlib
+import os
 import platform
-from collections.abc import Iterator
+import shlex
+import subprocess
+import sysconfig
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
@@ -37,6 +42,27 @@ def compile_form(form: Any) -> Any:
             raise SolverError(
                 f"a form did not compile, which needs a C compiler and Python's headers: {error}"
             ) from error
+
+
+def compile_library(source: str, flags: Sequence[str] = ()) -> ctypes.CDLL:
+    """C `source` as a loaded library. Each rank finds it in the cache or compiles it."""
+    name, native = _processor()
+    options = [*native, *flags, "-shared", "-fPIC"]
+    digest = hashlib.sha256(f"{options}{source}".encode()).hexdigest()[:24]
+    with _held(name) as folder:
+        path, unfinished = folder / f"kernel_{digest}.so", folder / "kernel.part"
+        if not path.exists():
+            compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+            command = [*compiler, *options, "-o", str(unfinished), "-x", "c", "-"]
+            try:
+                subprocess.run(command, input=source, capture_output=True, text=True, check=True)
+            except (OSError, subprocess.CalledProcessError) as error:
+                reason = getattr(error, "stderr", error)
+                raise SolverError(
+                    f"a kernel did not compile, which needs a C compiler: {reason}"
+                ) from error
+            unfinished.replace(path)
+        return ctypes.CDLL(str(path))
 
 
 @contextmanager

@@ -82,9 +82,13 @@ class Space:
 
     def within(self, low: Floats, high: Floats) -> tuple[Space, Indices]:
         """The part that meets the box from `low` to `high`, and its unknowns' numbers here."""
-        cells, dim = self.cells, self.cells.dim
+        cells = self.cells
         meets = (cells.centres + cells.reach >= low) & (cells.centres - cells.reach <= high)
-        kept = meets.all(axis=1)
+        return self.part(np.flatnonzero(meets.all(axis=1)))
+
+    def part(self, kept: Indices) -> tuple[Space, Indices]:
+        """The cells `kept`, and their unknowns' numbers here, in rising order."""
+        cells, dim = self.cells, self.cells.dim
         nodes, dofmap = np.unique(self.dofmap[kept], return_inverse=True)
         part = Space(Cells(cells.nodes[kept], cells.cell_type, cells.order), dofmap, self.degree)
         return part, (dim * nodes[:, None] + np.arange(dim)).ravel()

@@ -36,6 +36,19 @@ def cell_count(specimen: Specimen, cell_size: float) -> int:
     return (around + 4 * outward) * around * math.prod(layers)
 
 
+def cell_sides(specimen: Specimen, cell_size: float) -> Floats:
+    """The sides (dim,) in metres of the smallest cells that `structured_mesh` would make."""
+    divisions = _divisions(specimen, cell_size)
+    if isinstance(specimen, Block):
+        across = specimen.extent[:2] / divisions[:2]
+    else:
+        across = np.full(2, _CORE * specimen.extent[0] / divisions[0])
+    if specimen.dim == 2:
+        return across
+    lengths = [specimen.extent[2], *([specimen.platens.length] if specimen.platens else [])]
+    return np.append(across, min(each / math.ceil(each / cell_size - 1e-9) for each in lengths))
+
+
 def structured_mesh(specimen: Specimen, cell_size: float) -> Mesh:
     """A mesh of a built-in shape whose cells have sides of at most `cell_size`, in metres."""
     divisions = _divisions(specimen, cell_size)

@@ -42,19 +42,25 @@ def costs_of(request: Request) -> Costs:
     specimen, dim = request.specimen, request.specimen.dim
     discretisation = discretise(specimen, request.material, request.resolved, request.solver)
     size = size_of(specimen, discretisation)
-    reach = 2 * (discretisation.cell_size or 0.1 * specimen.diameter)
-    shares = (np.ptp(request.region, axis=0) + reach) / np.ptp(specimen.body_bounds, axis=0)
     sparse = 0.2 if not (isinstance(specimen, Mesh) and specimen.is_simplex) else 1.0
     entries = size.cells * size.nodes_per_cell**2
     return Costs(
         discretisation=discretisation,
         size=size,
-        kept=size.unknowns * shares.clip(max=1).prod(),
+        kept=size.unknowns * kept_share(request, discretisation),
         matrices=entries * (12 + 30 * sparse * dim**2),
         assembly=entries * size.nodes_per_cell * dim / 3 / _ASSEMBLY_TERMS,
         factorisation=size.factor_flops / _FACTOR_FLOPS,
         solve=size.factor_entries * (len(request.loads) + 6) / _SOLVE_ENTRIES,
     )
+
+
+def kept_share(request: Request, discretisation: Discretisation) -> float:
+    """About the share of the unknowns whose cells meet the region."""
+    specimen = request.specimen
+    reach = 2 * (discretisation.cell_size or 0.1 * specimen.diameter)
+    shares = (np.ptp(request.region, axis=0) + reach) / np.ptp(specimen.body_bounds, axis=0)
+    return float(shares.clip(max=1).prod())
 
 
 def reduction_pays(request: Request) -> bool:

@@ -31,6 +31,8 @@ class Request:
         where a factor on the speeds is fitted.
     resolved: the frequency, ω − iα in rad/s, at which the solver's accuracy is to hold.
     any_speed: whether a factor on the wave speeds is of use.
+    horizon, points: if given, only the motion of the first so many seconds is of interest, and
+        only at these points (points, dim) in m.
     """
 
     specimen: Specimen
@@ -42,6 +44,8 @@ class Request:
     band: tuple[float, float]
     resolved: complex
     any_speed: Literal["unused", "wanted", "needed"] = "unused"
+    horizon: float | None = None
+    points: Floats | None = None
 
     @property
     def damping(self) -> float:

@@ -1,0 +1,1 @@
+"""The stepped route: a pulse is stepped through time, matrix-free, and then transformed."""

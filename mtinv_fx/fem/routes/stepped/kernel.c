@@ -1,0 +1,261 @@
+/* One leapfrog step of the elastic problem, with no matrix:  p -= K u,  u += gain p.
+
+   Each vector lane holds one cell, so that any number of channels fills them all. Derivatives are
+   taken line by line on the cell's Lobatto points. K leaves out each node's quadrature weight,
+   which is the same in all of its cells and cancels against the mass.
+
+   kernel.py puts these definitions in front:
+     DIM, N, CHANNELS   the dimension, the nodes along a cell's edge, the fields stepped together
+     GRADIENT[N][N]     the derivative of shape function j at point i
+     DIVERGENCE[N][N]   its transpose, with the ratio of the points' weights
+     METRIC[DIM][DIM]   where (dX_a/dx_i) sqrt(det J) is among a point's METRICS, or -1 for zero
+     STRIDE[DIM]        between a cell's POINTS along each axis: 0 where the metric is constant
+     VOIGT[DIM][DIM]    the index of a component of strain
+     MODULUS[][]        where C_IJ is among a cell's MODULI, or -1. If ISOTROPIC: lambda and mu */
+
+#include <stdint.h>
+#ifdef __SSE__
+#include <immintrin.h>
+#endif
+
+#if defined(__AVX512F__)
+#define LANES 16
+#elif defined(__AVX__)
+#define LANES 8
+#else
+#define LANES 4
+#endif
+
+#define PLANE (N * N)
+#define PLANES (DIM == 3 ? N : 1)
+#define NODES (PLANE * PLANES)
+#define PITCH (NODES | 1) /* odd, so that a node's components fall into different cache sets */
+#define HALF (N / 2)
+#define STRAINS (DIM * (DIM + 1) / 2)
+#define QUADS ((DIM * CHANNELS + 3) / 4)
+#define RECORD (4 * QUADS) /* a node's floats: by channel, then by axis, then padding */
+
+#define INLINE static inline __attribute__((always_inline))
+#define EACH(i, count) _Pragma("GCC unroll 16") for (int i = 0; i < (count); i++)
+#define LOOP(i, count) _Pragma("GCC unroll 1") for (long i = 0; i < (count); i++)
+
+typedef float vec __attribute__((vector_size(4 * LANES)));
+typedef float quad __attribute__((vector_size(16)));
+
+/* Cells come in batches of LANES. The nodes before finished[b + 1] are in no batch after b. */
+struct Sweep {
+    int64_t batches;
+    const uint32_t *offsets; /* [batches][NODES][LANES], in floats */
+    const vec *metric;       /* [batches][POINTS][METRICS] */
+    const vec *moduli;       /* [batches][MODULI] */
+    const int64_t *finished; /* [batches + 1] */
+    const float *gain;       /* [nodes] */
+    float *u, *p;            /* [nodes][RECORD] */
+    vec *work;               /* [RECORD + 2 DIM][PITCH] */
+};
+
+/* Between the nodes' records and the lanes. */
+
+#define QUAD(base, offset) (*(quad *)((base) + (offset)))
+#if LANES == 4
+#define LOW(a, b) ((vec){a[0], b[0], a[1], b[1]})
+#define HIGH(a, b) ((vec){a[2], b[2], a[3], b[3]})
+#define FRONTS(a, b) ((vec){a[0], a[1], b[0], b[1]})
+#define BACKS(a, b) ((vec){a[2], a[3], b[2], b[3]})
+#define JOIN(base, at) QUAD(base, (at)[0])
+#define PART(v, k) (v)
+#elif LANES == 8
+#define LOW _mm256_unpacklo_ps
+#define HIGH _mm256_unpackhi_ps
+#define FRONTS(a, b) _mm256_shuffle_ps(a, b, 0x44)
+#define BACKS(a, b) _mm256_shuffle_ps(a, b, 0xee)
+#define JOIN(base, at) \
+    _mm256_insertf128_ps(_mm256_castps128_ps256(QUAD(base, (at)[0])), QUAD(base, (at)[4]), 1)
+#define PART(v, k) _mm256_extractf128_ps(v, (k) % 2)
+#else
+#define LOW _mm512_unpacklo_ps
+#define HIGH _mm512_unpackhi_ps
+#define FRONTS(a, b) _mm512_shuffle_ps(a, b, 0x44)
+#define BACKS(a, b) _mm512_shuffle_ps(a, b, 0xee)
+#define PUT(v, base, at, k) _mm512_insertf32x4(v, QUAD(base, (at)[4 * k]), k)
+#define JOIN(base, at) \
+    PUT(PUT(PUT(_mm512_castps128_ps512(QUAD(base, (at)[0])), base, at, 1), base, at, 2), base, at, 3)
+#define PART(v, k) _mm512_extractf32x4_ps(v, k)
+#endif
+
+/* Four vectors' blocks of 4 x 4. */
+INLINE void transpose(vec v[4]) {
+    vec a = LOW(v[0], v[1]), b = HIGH(v[0], v[1]), c = LOW(v[2], v[3]), d = HIGH(v[2], v[3]);
+    v[0] = FRONTS(a, c), v[1] = BACKS(a, c), v[2] = FRONTS(b, d), v[3] = BACKS(b, d);
+}
+
+static void gather(const float *restrict u, const uint32_t *restrict at, vec *restrict cells) {
+    LOOP(node, NODES) {
+        EACH(q, QUADS) {
+            vec v[4];
+            EACH(k, 4) v[k] = JOIN(u + 4 * q, at + LANES * node + k);
+            transpose(v);
+            EACH(k, 4) if (4 * q + k < DIM * CHANNELS) cells[(4 * q + k) * PITCH + node] = v[k];
+        }
+    }
+}
+
+/* Lane by lane, since two lanes may hold the same node. */
+static void scatter(float *restrict p, const uint32_t *restrict at, const vec *restrict cells) {
+    LOOP(node, NODES) {
+        vec v[QUADS][4];
+        EACH(q, QUADS) {
+            EACH(k, 4) {
+                int used = 4 * q + k < DIM * CHANNELS;
+                v[q][k] = used ? cells[(4 * q + k) * PITCH + node] : (vec){0};
+            }
+            transpose(v[q]);
+        }
+#define SUBTRACT(block)                                               \
+    if (4 * block < LANES) EACH(k, 4) {                               \
+            float *record = p + at[LANES * node + 4 * block + k];     \
+            EACH(q, QUADS) QUAD(record, 4 * q) -= PART(v[q][k], block); \
+        }
+        SUBTRACT(0) SUBTRACT(1) SUBTRACT(2) SUBTRACT(3)
+    }
+}
+
+/* The stiffness of a batch of cells. */
+
+/* out = D in. D changes sign when the line is reversed, so sums and differences halve the work. */
+INLINE void derive(const float D[N][N], const vec *in, int stride, vec out[N]) {
+    vec sums[HALF], differences[HALF];
+    EACH(j, HALF) {
+        vec near = in[j * stride], far = in[(N - 1 - j) * stride];
+        sums[j] = near + far, differences[j] = near - far;
+    }
+    EACH(i, HALF) {
+        vec odd = {0}, even = {0};
+        if (N % 2) odd = D[i][HALF] * in[HALF * stride];
+        EACH(j, HALF) {
+            odd += (D[i][j] + D[i][N - 1 - j]) / 2 * sums[j];
+            even += (D[i][j] - D[i][N - 1 - j]) / 2 * differences[j];
+        }
+        out[i] = even + odd, out[N - 1 - i] = even - odd;
+    }
+    if (N % 2) {
+        out[HALF] = (vec){0};
+        EACH(j, HALF) out[HALF] += D[HALF][j] * differences[j];
+    }
+}
+
+/* From du_c/dX_a, in g[a][c], to the stress that multiplies dv_c/dX_a. */
+INLINE void hooke(vec g[DIM][DIM], const vec *metric, const vec *moduli) {
+    vec strain[STRAINS] = {0}, stress[STRAINS] = {0};
+    EACH(a, DIM) EACH(i, DIM) EACH(c, DIM)
+        if (METRIC[a][i] >= 0) strain[VOIGT[i][c]] += metric[METRIC[a][i]] * g[a][c];
+    if (ISOTROPIC) {
+        vec pressure = {0};
+        EACH(i, DIM) pressure += strain[i];
+        pressure *= moduli[0];
+        EACH(i, STRAINS)
+            stress[i] = i < DIM ? pressure + moduli[1] * (strain[i] + strain[i]) : moduli[1] * strain[i];
+    } else {
+        EACH(i, STRAINS) EACH(j, STRAINS)
+            if (MODULUS[i][j] >= 0) stress[i] += moduli[MODULUS[i][j]] * strain[j];
+    }
+    EACH(a, DIM) EACH(c, DIM) {
+        g[a][c] = (vec){0};
+        EACH(i, DIM) if (METRIC[a][i] >= 0) g[a][c] += metric[METRIC[a][i]] * stress[VOIGT[i][c]];
+    }
+}
+
+/* `count` lines that start `apart`: out = GRADIENT in. */
+INLINE void gradients(const vec *restrict in, vec *restrict out, int count, int stride) {
+    LOOP(c, DIM) LOOP(line, count) {
+        vec found[N];
+        derive(GRADIENT, in + c * PITCH + line, stride, found);
+        EACH(i, N) out[c * PITCH + line + i * stride] = found[i];
+    }
+}
+
+/* Likewise out += DIVERGENCE in. */
+INLINE void divergences(const vec *restrict in, vec *restrict out, int count, int stride) {
+    LOOP(c, DIM) LOOP(line, count) {
+        vec found[N];
+        derive(DIVERGENCE, in + c * PITCH + line, stride, found);
+        EACH(i, N) out[c * PITCH + line + i * stride] += found[i];
+    }
+}
+
+/* Along one line of x the derivatives stay in registers, from u through the stress and back. */
+INLINE void along_x(vec *restrict u, vec *restrict by_y, vec *restrict by_z,
+                    const vec *restrict metric, const vec *restrict moduli) {
+    vec by_x[DIM][N];
+    EACH(c, DIM) derive(GRADIENT, u + c * PITCH, 1, by_x[c]);
+    EACH(i, N) {
+        vec g[DIM][DIM];
+        EACH(c, DIM) {
+            g[0][c] = by_x[c][i], g[1][c] = by_y[c * PITCH + i];
+            if (DIM == 3) g[DIM - 1][c] = by_z[c * PITCH + i];
+        }
+        hooke(g, metric + i * STRIDE[0] * METRICS, moduli);
+        EACH(c, DIM) {
+            by_x[c][i] = g[0][c], by_y[c * PITCH + i] = g[1][c];
+            if (DIM == 3) by_z[c * PITCH + i] = g[DIM - 1][c];
+        }
+    }
+    EACH(c, DIM) derive(DIVERGENCE, by_x[c], 1, u + c * PITCH);
+}
+
+/* u[DIM][PITCH] becomes K u. A plane at a time keeps the work in the nearest cache. */
+static void stiffness(vec *restrict u, vec *restrict by_y, vec *restrict by_z,
+                      const vec *restrict metric, const vec *restrict moduli) {
+    if (DIM == 3) gradients(u, by_z, PLANE, PLANE);
+    LOOP(k, PLANES) {
+        gradients(u + k * PLANE, by_y, N, N);
+        LOOP(j, N) {
+            long first = k * PLANE + j * N, point = j * STRIDE[1] + k * STRIDE[DIM - 1];
+            along_x(u + first, by_y + j * N, by_z + first, metric + point * METRICS, moduli);
+        }
+        divergences(by_y, u + k * PLANE, N, N);
+    }
+    if (DIM == 3) divergences(by_z, u, PLANE, PLANE);
+}
+
+static void advance(float *restrict u, const float *restrict p, const float *restrict gain,
+                    long first, long end) {
+    for (long node = first; node < end; node++)
+        EACH(q, QUADS) QUAD(u, RECORD * node + 4 * q) += gain[node] * QUAD(p, RECORD * node + 4 * q);
+}
+
+/* What Python calls. */
+
+int lanes(void) { return LANES; }
+
+/* p -= K u. With `moving`, each node is also advanced once it is finished and still in cache. */
+void sweep(const struct Sweep *s, int moving) {
+#ifdef __SSE__
+    unsigned int modes = _mm_getcsr();
+    _mm_setcsr(modes | 0x8040); /* subnormal numbers run ahead of every wave, and are slow */
+#endif
+    vec *by_y = s->work + RECORD * PITCH, *by_z = by_y + DIM * PITCH;
+    for (long batch = 0; batch < s->batches; batch++) {
+        const uint32_t *at = s->offsets + batch * NODES * LANES;
+        gather(s->u, at, s->work);
+        LOOP(channel, CHANNELS)
+            stiffness(s->work + channel * DIM * PITCH, by_y, by_z,
+                      s->metric + batch * POINTS * METRICS, s->moduli + batch * MODULI);
+        scatter(s->p, at, s->work);
+        if (moving) advance(s->u, s->p, s->gain, s->finished[batch], s->finished[batch + 1]);
+    }
+#ifdef __SSE__
+    _mm_setcsr(modes);
+#endif
+}
+
+/* For `count` nodes in a row with matrices of their own: u += blocks[0] p, and p = blocks[1] p. */
+void advance_by_blocks(float *restrict u, float *restrict p,
+                       const float (*restrict blocks)[2][DIM][DIM], int64_t count) {
+    for (long node = 0; node < count; node++) EACH(channel, CHANNELS) {
+        long first = RECORD * node + DIM * channel;
+        float moved[2][DIM] = {0};
+        EACH(k, 2) EACH(a, DIM) EACH(b, DIM) moved[k][a] += blocks[node][k][a][b] * p[first + b];
+        EACH(a, DIM) u[first + a] += moved[0][a], p[first + a] = moved[1][a];
+    }
+}

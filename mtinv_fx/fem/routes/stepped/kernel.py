@@ -1,0 +1,124 @@
+"""`kernel.c`, compiled for one kind of cell and this processor, and the arrays that it reads."""
+
+from __future__ import annotations
+
+import ctypes
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from mtinv_fx.fem.jit import compile_library
+from mtinv_fx.model.arrays import Flags, Floats, Indices, Numbers
+from mtinv_fx.model.tensors import PAIRS, to_matrix
+
+from .lobatto import Geometry, lobatto, significant
+
+FLAGS = ("-ffp-contract=fast", "-fno-signed-zeros", "-fno-trapping-math", "-fno-strict-aliasing")
+_LINE = 64  # bytes in a line of cache, and in the widest vector
+
+
+class Sweep(ctypes.Structure):
+    _fields_ = [("batches", ctypes.c_int64)] + [
+        (name, ctypes.c_void_p)
+        for name in ("offsets", "metric", "moduli", "finished", "gain", "u", "p", "work")
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """The stiffness of some cells, without the entries that are zero in all of them.
+
+    metric: (cells, points, entries) of (∂X_a/∂x_i) √det J, which are those `in_metric` (a, i).
+    moduli: (cells, entries) of the Voigt matrix, those `in_moduli`; or λ and μ if that is None.
+    """
+
+    degree: int
+    strides: Indices
+    metric: Floats
+    in_metric: Flags
+    moduli: Floats
+    in_moduli: Flags | None
+
+    @classmethod
+    def of(cls, degree: int, geometry: Geometry, voigt: Floats, isotropic: bool) -> Coefficients:
+        """`voigt` is each cell's matrix (cells, strains, strains)."""
+        in_metric = significant(geometry.inverse)
+        metric = geometry.inverse[:, :, in_metric] * np.sqrt(geometry.volume)[..., None]
+        in_moduli = None if isotropic else np.triu(significant(voigt))
+        moduli = voigt[:, [0, -1], [1, -1]] if isotropic else voigt[:, in_moduli]
+        return cls(degree, geometry.strides, metric, in_metric, moduli, in_moduli)
+
+    @property
+    def flops(self) -> int:
+        """The additions and multiplications that the kernel does for one cell and one channel."""
+        dim, count = len(self.strides), self.degree + 1
+        half, odd, strains = count // 2, count % 2, len(PAIRS[dim])
+        line = 4 * half + half * (4 * half - 2 + 2 * odd) + odd * (2 * half - 1)
+        node = 4 * dim * int(self.in_metric.sum()) - strains - dim**2 + dim * (dim - 1)
+        if self.in_moduli is None:
+            node += 3 * dim + strains
+        else:
+            node += 2 * int((self.in_moduli | self.in_moduli.T).sum()) - strains
+        return count ** (dim - 1) * (2 * dim**2 * line + count * node)
+
+    def definitions(self, channels: int) -> str:
+        dim, strains = len(self.strides), len(PAIRS[len(self.strides)])
+        cell = lobatto(dim, self.degree)
+        modulus = np.full((strains, strains), -1)
+        if self.in_moduli is not None:
+            modulus = np.maximum(_numbered(self.in_moduli), _numbered(self.in_moduli).T)
+        numbers = {
+            "DIM": dim,
+            "N": self.degree + 1,
+            "CHANNELS": channels,
+            "POINTS": self.metric.shape[1],
+            "METRICS": self.metric.shape[2],
+            "MODULI": self.moduli.shape[1],
+            "ISOTROPIC": int(self.in_moduli is None),
+        }
+        tables = {
+            "float GRADIENT": cell.gradient.round(10) + 0.0,
+            "float DIVERGENCE": cell.divergence.round(10) + 0.0,
+            "int METRIC": _numbered(self.in_metric),
+            "int STRIDE": self.strides,
+            "int VOIGT": to_matrix(np.arange(strains)).astype(int),
+            "int MODULUS": modulus,
+        }
+        lines = [f"#define {name} {value}" for name, value in numbers.items()]
+        for name, table in tables.items():
+            sizes = "".join(f"[{size}]" for size in table.shape)
+            values = str(table.tolist()).replace("[", "{").replace("]", "}")
+            lines.append(f"static const {name}{sizes} = {values};")
+        return "\n".join(lines)
+
+
+def _numbered(present: Flags) -> Indices:
+    return np.where(present, present.cumsum().reshape(present.shape) - 1, -1)
+
+
+@cache
+def load_kernel(definitions: str, flags: tuple[str, ...]) -> ctypes.CDLL:
+    source = (files(__package__) / "kernel.c").read_text()
+    kernel = compile_library(f"{definitions}\n{source}", flags)
+    kernel.sweep.argtypes = [ctypes.POINTER(Sweep), ctypes.c_int]
+    kernel.advance_by_blocks.argtypes = [*[ctypes.c_void_p] * 3, ctypes.c_int64]
+    kernel.sweep.restype = kernel.advance_by_blocks.restype = None
+    return kernel
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Single precision, starting at a line of cache."""
+    count = int(np.prod(shape))
+    room = np.zeros(count + _LINE // 4, dtype=np.float32)
+    first = -room.ctypes.data % _LINE // 4
+    return room[first : first + count].reshape(shape)
+
+
+def across_lanes(values: Numbers, lanes: int) -> Floats:
+    """From (cells, ...) to (batches, ..., lanes), with zeros in the spare lanes of the last."""
+    batched = aligned_zeros(-(-len(values) // lanes), *values.shape[1:], lanes)
+    for lane in range(lanes):
+        batched[: len(values[lane::lanes]), ..., lane] = values[lane::lanes]
+    return batched

@@ -1,0 +1,133 @@
+"""The stepped route. Ranks share the channels where those divide evenly, and else the mesh."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import basix
+import numpy as np
+from mpi4py import MPI
+
+from mtinv_fx.fem.attenuation import Attenuation
+from mtinv_fx.fem.mesh.resolution import Discretisation, accuracy_of, discretise, size_of
+from mtinv_fx.fem.mesh.shapes import cell_sides
+from mtinv_fx.fem.routes.factorised import kept_share
+from mtinv_fx.fem.routes.seam import Arrays, Request, Strategy
+from mtinv_fx.model.material import each_material
+from mtinv_fx.model.specimen import Block, Mesh, body_materials
+from mtinv_fx.runtime.machine import Machine
+from mtinv_fx.runtime.progress import Progress
+
+from .fields import SteppedFields
+from .lobatto import lobatto
+from .sharing import channel_groups, held_samples
+from .transform import Schedule
+
+_LOWEST_DEGREE = 3  # below it the forms' mass is not diagonal
+_FINEST = 1e-4  # the accuracy that single precision allows
+_EVEN = 0.85  # the share of the time in which ranks with their own channels are busy
+_CELLS_PER_RANK = 64
+# Seconds on one core, as measured; see docs/performance.md.
+_START = 3.0
+_SET_UP = 3e-6  # for each unknown
+_NODE_STEP = 5e-9  # for each node of each cell, channel and step
+_STEP = 5e-6
+_FOLD = 5e-11  # for each product
+
+
+def objection(request: Request) -> str | None:
+    specimen, solver = request.specimen, request.solver
+    media = each_material(body_materials(specimen, request.material))
+    if isinstance(specimen, Mesh) and specimen.is_simplex:
+        return f"needs a mesh of hexahedra or quadrilaterals, but a cell is a {specimen.cell_type}"
+    if len({Attenuation.of(each) for each in media}) > 1:
+        return "needs the same q and q_frequency in all regions and in the platens"
+    if solver.degree and solver.degree < _LOWEST_DEGREE:
+        return f"needs a degree of {_LOWEST_DEGREE} or more"
+    if accuracy_of(solver, specimen.dim) < _FINEST:
+        return f"works in single precision, and cannot reach an accuracy below {_FINEST:g}"
+    if solver.method == "auto" and specimen.dim == 2:
+        return "is not worth its fixed costs in 2D"
+    return None
+
+
+def estimate(request: Request, machine: Machine) -> Strategy:
+    specimen, dim, channels = request.specimen, request.specimen.dim, len(request.loads)
+    chosen = discretise(specimen, request.material, request.resolved, request.solver)
+    if chosen.degree < _LOWEST_DEGREE:
+        solver = replace(request.solver, degree=_LOWEST_DEGREE)
+        chosen = discretise(specimen, request.material, request.resolved, solver)
+    size = size_of(specimen, chosen)
+    tolerance = min(1e-3, accuracy_of(request.solver, dim) / 10)
+    schedule = Schedule.of(request, tolerance)
+    kept = size.unknowns * kept_share(request, chosen)
+    if request.points is not None:
+        kept = min(kept, len(request.points) * dim * size.nodes_per_cell)
+
+    distributed, ranks = _sharing(request, size.cells, machine)
+    groups = channel_groups(channels, dim, 1 if distributed else ranks)[0]
+    own, widest = groups[-1].stop, groups[0].stop
+    split = ranks if distributed else 1
+    steps = schedule.duration / min(_expected_step(request, chosen), 0.8 / schedule.top)
+    seconds = _NODE_STEP * size.cells * size.nodes_per_cell * (own + len(groups) / 2) * steps
+    seconds += _FOLD * kept * own * schedule.samples * (schedule.vectors + 40)
+    seconds = _START + _SET_UP * size.unknowns + _STEP * steps * len(groups) + seconds / split**0.9
+
+    floats = kept * (widest + 0.4) / split
+    held = held_samples(schedule.samples, schedule.vectors, floats)
+    working = 4 * floats * (held + schedule.vectors * (ranks - 1) / ranks)
+    working += 60 * size.cells * size.nodes_per_cell + 120 * size.unknowns / split
+    return Strategy(
+        method="stepped",
+        discretisation=chosen,
+        tolerance=tolerance,
+        distributed=distributed,
+        ranks=ranks,
+        unknowns=size.unknowns,
+        working=working * min(ranks, machine.local_ranks),
+        stored=4 * kept * channels * schedule.vectors,
+        seconds=seconds,
+    )
+
+
+def _sharing(request: Request, cells: int, machine: Machine) -> tuple[bool, int]:
+    """Whether the mesh is distributed, and the ranks that work."""
+    channels, wish = len(request.loads), request.solver.distribute
+    by_channel = min(machine.ranks, channels)
+    by_cell = min(machine.ranks, cells if wish else cells // _CELLS_PER_RANK)
+    if wish is None:
+        # Ranks that wait for each other at every step need a core each.
+        speed_up = channels / math.ceil(channels / by_channel)
+        wish = speed_up < _EVEN * by_cell and machine.local_ranks <= machine.cores
+    return (True, by_cell) if wish and by_cell > 1 else (False, by_channel)
+
+
+def _expected_step(request: Request, chosen: Discretisation) -> float:
+    """About the longest stable step in seconds: a pressure wave's between the closest nodes."""
+    specimen, dim = request.specimen, request.specimen.dim
+    if isinstance(specimen, Mesh):
+        edges = basix.topology(basix.CellType[specimen.cell_type])[1]
+        lengths = np.linalg.norm(np.diff(specimen.nodes[specimen.cells[:, edges]], axis=2), axis=3)
+        sides = lengths[(lengths**-2.0).sum(axis=(1, 2)).argmax(), :, 0]
+        sides = np.full(dim, np.mean(sides**-2.0) ** -0.5)
+    else:
+        sides = cell_sides(specimen, chosen.cell_size or specimen.diameter)
+    rate = max(
+        math.sqrt(each.acoustic_tensor(1 / sides).trace() / each.density)
+        for each in each_material(body_materials(specimen, request.material))
+    )
+    skew = 1.0 if isinstance(specimen, Block) else 0.7
+    return float(1.2 * skew * lobatto(dim, chosen.degree).points[1] / rate)
+
+
+def compute(
+    request: Request, strategy: Strategy, comm: MPI.Intracomm, progress: Progress
+) -> Arrays:
+    from .march import march
+
+    return march(request, strategy, comm, progress)
+
+
+def open_fields(arrays: Arrays) -> SteppedFields:
+    return SteppedFields.from_arrays(arrays)

@@ -1,0 +1,27 @@
+"""How a run is cut up: its channels into groups, and its samples into lots that fit in memory."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+_RECORD = 16  # the floats of a node that are stepped together: one line of cache
+_SPARE_FLOATS = 2**26
+
+
+def channel_groups(channels: int, dim: int, teams: int) -> list[list[slice]]:
+    """For each of `teams` its groups of channels, in turn. The first team has the most."""
+    return [
+        [
+            slice(int(group[0]), int(group[-1]) + 1)
+            for group in np.array_split(share, math.ceil(len(share) / (_RECORD // dim)))
+        ]
+        for share in np.array_split(np.arange(channels), teams)
+    ]
+
+
+def held_samples(samples: float, vectors: int, floats: float) -> int:
+    """How many samples of `floats` numbers each are held before they are folded into `vectors`."""
+    most = max(_SPARE_FLOATS / max(floats, 1), vectors / 2, 8)
+    return math.ceil(samples / math.ceil(samples / most))

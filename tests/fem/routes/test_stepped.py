@@ -1,0 +1,178 @@
+"""Stepping in time against factorising at each frequency, on the same mesh.
+
+Run as a program under mpirun, this file compares several ranks with one.
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import mtinv_fx as mt
+from mtinv_fx.fem.loads import sensor_loads
+from mtinv_fx.fem.routes.choice import ROUTES, strategies
+from mtinv_fx.fem.routes.seam import Request
+from mtinv_fx.model.specimen import Platens
+from mtinv_fx.runtime.machine import Machine
+from mtinv_fx.runtime.progress import silent
+
+AGREEMENT = 0.002
+ROCK = mt.Material(density=2700, vp=5200, vs=3000)
+LOSSY = replace(ROCK, q=30, q_frequency=100e3)
+SHALE = replace(ROCK, epsilon=0.2, delta=0.1, gamma=0.15, axis=(0.3, -0.5, 0.8), q=40)
+STEEL = mt.Material(density=7850, vp=5900, vs=3200)
+BOX = mt.Box((0.04, 0.03, 0.025))
+OMEGA = 2 * np.pi * np.linspace(30e3, 150e3, 5) - 5j / 100e-6
+SENSORS = [
+    mt.Sensor("a", (0.012, 0.0, 0.009), direction=(0, -1, 0)),
+    mt.Sensor("b", (0.009, 0.008, 0.025), direction=(0, 0, 1), diameter=0.005),
+    mt.Sensor("c", (0.0, 0.011, 0.013), direction=(-0.6, 0.8, 0)),
+]
+POINTS = np.random.default_rng(0).uniform([0.002, 0.002, 0.002], [0.012, 0.012, 0.023], (12, 3))
+
+
+def ask(specimen=BOX, material=ROCK, sensors=SENSORS, omega=OMEGA, method="stepped", **others):
+    solver = {"degree": 3, "cell_size": 0.012} | others.pop("solver", {})
+    return Request(
+        specimen=specimen,
+        material=material,
+        solver=mt.Solver(method=method, **solver),
+        loads=sensor_loads(specimen, sensors),
+        omega=omega,
+        band=(omega[0].real, omega[-1].real),
+        resolved=omega[-1],
+        **{"region": specimen.bounds} | others,
+    )
+
+
+def solve(request, comm=MPI.COMM_SELF, progress=silent):
+    strategy = strategies(request, Machine(comm.size, comm.size, comm.size, 1e10))[0]
+    assert strategy.ranks == comm.size
+    arrays = ROUTES[strategy.method].compute(request, strategy, comm, progress)
+    return ROUTES[strategy.method].open_fields(arrays) if comm.rank == 0 else None
+
+
+def worst(found, exact):
+    """The largest relative error of any frequency and channel."""
+    return (np.linalg.norm(found - exact, axis=(2, 3)) / np.linalg.norm(exact, axis=(2, 3))).max()
+
+
+def check_against_direct(specimen, material, sensors=SENSORS, points=POINTS, **others):
+    stepped = solve(ask(specimen, material, sensors, **others))
+    direct = solve(ask(specimen, material, sensors, method="direct", **others))
+    for source in ("moment_tensor", "force"):
+        found, exact = (each.at(points, OMEGA, source=source) for each in (stepped, direct))
+        assert worst(found, exact) < AGREEMENT
+
+
+@pytest.fixture(scope="module")
+def any_speed():
+    return solve(ask(material=LOSSY, any_speed="needed"))
+
+
+@pytest.mark.parametrize(
+    ("specimen", "material"),
+    [
+        (BOX, ROCK),
+        (replace(BOX, clamped="ymax", absorbing=("xmax", "zmin")), LOSSY),
+        pytest.param(replace(BOX, platens=Platens(0.008, STEEL)), SHALE, marks=pytest.mark.slow),
+    ],
+)
+def test_a_box_agrees_with_the_direct_route(specimen, material):
+    check_against_direct(specimen, material)
+
+
+@pytest.mark.slow
+def test_a_cylinder_with_seven_channels_agrees_with_the_direct_route():
+    turns = [(np.cos(angle), np.sin(angle), 0.0) for angle in range(7)]
+    sensors = [
+        mt.Sensor(f"s{k}", (0.018 * x, 0.018 * y, 0.003 * k + 0.002), direction=(x, y, z))
+        for k, (x, y, z) in enumerate(turns)
+    ]
+    check_against_direct(mt.Cylinder(0.018, 0.025), ROCK, sensors)
+
+
+@pytest.mark.slow
+def test_plane_strain_agrees_with_the_direct_route():
+    sensors = mt.biaxial([[0.0, 0.011]])
+    check_against_direct(mt.Rectangle((0.05, 0.04), clamped="xmax"), LOSSY, sensors, POINTS[:, 1:])
+
+
+@pytest.mark.parametrize(("speed", "damping"), [(0.9, 5e4), (1.1, 5e4), (1.03, 9e4)])
+def test_other_speeds_and_frequencies_are_those_of_another_material(any_speed, speed, damping):
+    omega = 2 * np.pi * np.array([30e3, 77e3, 150e3]) - 1j * damping
+    faster = replace(LOSSY, vp=speed * LOSSY.vp, vs=speed * LOSSY.vs)
+    exact = solve(ask(material=faster, omega=omega, method="direct")).at(POINTS, omega)
+    assert any_speed.any_speed
+    assert worst(any_speed.at(POINTS, omega, speed=speed), exact) < AGREEMENT
+
+
+def test_slopes_are_the_differences_of_values(any_speed):
+    # The last point lies between two cells.
+    points, step = (
+        np.array([[0.007, 0.013, 0.011], [0.0313, 0.004, 0.02], [0.01, 0.013, 0.011]]),
+        1e-5,
+    )
+    options = {"source": "moment_tensor", "speed": 1.02}
+    found = any_speed.with_slopes(points, OMEGA, **options, by_speed=True)
+    assert worst(found[:, :, :, 0], any_speed.at(points, OMEGA, **options)) < 1e-5
+    for axis in (1, 2):
+        ahead, behind = (
+            any_speed.at(points + s * np.eye(3)[axis], OMEGA, **options) for s in (step, -step)
+        )
+        assert worst(found[:, :, :, 1 + axis], (ahead - behind) / (2 * step)) < 0.005
+    ahead, behind = (any_speed.at(points, OMEGA, speed=1.02 + s) for s in (1e-3, -1e-3))
+    assert worst(found[:, :, :, 4], (ahead - behind) / 2e-3) < 0.002
+
+
+def test_fields_refuse_what_they_do_not_hold(any_speed):
+    with pytest.raises(mt.InputError, match="only the band"):
+        any_speed.at(POINTS, 1.5 * OMEGA[-1:])
+    heard = []
+    region = np.array([[0.001, 0.001, 0.001], [0.008, 0.008, 0.024]])
+    fixed = solve(ask(material=LOSSY, region=region), progress=lambda _, done: heard.append(done))
+    assert heard[1:] == sorted(heard[1:])
+    assert heard[-1] == 1
+    assert not fixed.any_speed
+    assert fixed.contains(np.array([[0.005, 0.005, 0.01], [0.03, 0.005, 0.01]])).tolist() == [1, 0]
+    points, some = region.mean(axis=0)[None], OMEGA[[3, 1]]
+    assert worst(fixed.at(points, some), any_speed.at(points, some)) < AGREEMENT
+    for omega, speed in ((OMEGA, 1.01), (OMEGA + 100, 1.0)):
+        with pytest.raises(mt.InputError, match="only their own"):
+            fixed.at(points, omega, speed=speed)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"solver": {"degree": 2}}, "degree of 3"),
+        ({"solver": {"accuracy": 1e-5}}, "single precision"),
+        ({"specimen": replace(BOX, platens=Platens(0.01, replace(STEEL, q=500)))}, "same q"),
+    ],
+)
+def test_what_it_cannot_do_is_said(changes, message):
+    with pytest.raises(mt.InputError, match=message):
+        strategies(ask(**changes), Machine(1, 1, 1, 1e10))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_ranks_give_what_one_gives(ranks):
+    from commands import run
+
+    done = run([sys.executable, __file__], ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    errors = [float(word) for word in done.stdout.split()]
+    assert len(errors) == 2
+    assert max(errors) < 1e-4
+
+
+if __name__ == "__main__":
+    cut, short = replace(BOX, clamped="ymax", absorbing=("xmax", "zmin")), OMEGA - 1e5j
+    for distribute in (False, True):
+        request = ask(cut, LOSSY, omega=short, solver={"distribute": distribute})
+        if shared := solve(request, MPI.COMM_WORLD):
+            everywhere = np.random.default_rng(0).uniform(*BOX.bounds, (100, 3))
+            print(worst(shared.at(everywhere, short), solve(request).at(everywhere, short)))
