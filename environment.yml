@@ -21,7 +21,7 @@ dependencies:
   - jinja2>=3.1
   - matplotlib-base>=3.9
   - mpi4py>=4
-  - numba>=0.61
+  - numba>=0.61,<0.69
   - numpy>=2
   - openpyxl>=3.1
   - pillow>=10
@@ -30,3 +30,4 @@ dependencies:
   - rich>=13
   - scipy>=1.14
   - threadpoolctl>=3.5
+  - vtk>=9.3

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from mtinv_fx.model.errors import InputError
+from mtinv_fx.runtime.limits import check_room_to_start
 from mtinv_fx.runtime.progress import Progress, silent
 
 _FIRST_LINE, _LINE_INTERVAL = 3.0, 20.0  # seconds
@@ -65,6 +66,7 @@ def on_all_ranks(run: Callable[[argparse.Namespace, Any], int]) -> Run:
 
     @wraps(run)
     def guarded(options: argparse.Namespace) -> int:
+        check_room_to_start()
         from mtinv_fx.runtime.ranks import together, world
 
         comm = world()

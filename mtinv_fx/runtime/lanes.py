@@ -1,8 +1,8 @@
 """Arithmetic on a vector of real or complex numbers at once, written as LLVM instructions.
 
 numba's own vectoriser gives up on the search's inner loop. Here ordinary Python loops run while
-numba compiles, and leave straight vector code behind. LLVM splits the vectors to suit the
-processor. numba's cache watches only a kernel's own file: touch that after a change here.
+numba compiles, and leave straight vector code behind. numba's cache watches only a
+kernel's own file: delete its `__pycache__` after a change here.
 """
 
 from __future__ import annotations
@@ -11,11 +11,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
-VECTOR_BYTES = 64
+_FEATURES = config.CPU_FEATURES
+if _FEATURES is None:
+    _FEATURES = get_host_cpu_features()
+# The processor's own width: wider vectors overflow its registers, and take over twice as long.
+VECTOR_BYTES = 64 if "+avx512f" in _FEATURES.split(",") else 32
 
 type Number = list[Any]  # LLVM vectors: the real part, then the imaginary part if there is one
 # numba compiles and caches by type, so sizes known at compile time travel as the lengths of

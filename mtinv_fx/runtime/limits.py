@@ -14,9 +14,15 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+from mtinv_fx.model.errors import InputError
+
 _PROCESS = Path("/proc/self")
-# Address space that DOLFINx, PETSc and numba's compiler take without using it, as measured.
-_LIBRARIES = {"vms": 0.45e9, "data": 0.1e9}
+# For each limit on a process: its field in psutil's memory_info; the address space that DOLFINx,
+# PETSc and VTK will take without using it; and the least with which the libraries load.
+_ULIMITS = {
+    "ulimit -v": (resource.RLIMIT_AS, "vms", 0.55e9, 1e9),
+    "ulimit -d": (resource.RLIMIT_DATA, "data", 0.1e9, 0.5e9),
+}
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,16 @@ class Limit:
 
 def memory_limits(environment: Mapping[str, str]) -> tuple[Limit, ...]:
     return (*_slurm_limits(environment), *_cgroup_limits(), *_process_limits())
+
+
+def check_room_to_start() -> None:
+    """Call it before the large libraries load: with too little room they crash."""
+    for limit in _process_limits():
+        if limit.size < (least := _ULIMITS[limit.name][-1]):
+            raise InputError(
+                f"the smallest job needs over {least / 1e9:g} GB of memory in one process, and "
+                f"there is {limit.size / 1e9:.3g} GB under {limit.name}"
+            )
 
 
 def allowed_cores() -> set[int]:
@@ -55,14 +71,11 @@ def core_quota() -> float:
 
 
 def _process_limits() -> Iterator[Limit]:
-    for name, kind, field in (
-        ("ulimit -v", resource.RLIMIT_AS, "vms"),
-        ("ulimit -d", resource.RLIMIT_DATA, "data"),
-    ):
+    for name, (kind, field, libraries, _) in _ULIMITS.items():
         size = resource.getrlimit(kind)[0]
         if size != resource.RLIM_INFINITY and sys.platform == "linux":
             used = psutil.Process().memory_info()
-            to_load = 0.0 if "petsc4py" in sys.modules else _LIBRARIES[field]
+            to_load = 0.0 if "petsc4py" in sys.modules else libraries
             yield Limit(name, size, True, max(getattr(used, field) - used.rss, 0) + to_load)
 
 

@@ -97,8 +97,14 @@ def test_affinity_counts():
         os.sched_setaffinity(0, allowed)
 
 
+def test_a_ulimit_too_low_for_the_libraries_is_named():
+    script = 'ulimit -v 600000; exec "$0" check "$1"'
+    done = run(["bash", "-c", script, PROGRAMS / "mtinv-fx", EXAMPLES / "block2d" / "case.toml"])
+    assert done.returncode == 2 and done.stderr.endswith("0.614 GB under ulimit -v\n")
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("flag", "kilobytes"), [("-v", 1_500_000), ("-d", 800_000)])
+@pytest.mark.parametrize(("flag", "kilobytes"), [("-v", 1_450_000), ("-d", 650_000)])
 def test_ulimit_refuses_a_band_and_the_band_that_it_names_runs(flag, kilobytes, tmp_path):
     main(["example", "block2d", str(tmp_path)])
     case = tmp_path / "case.toml"

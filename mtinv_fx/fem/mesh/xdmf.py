@@ -1,4 +1,9 @@
-"""XDMF meshes, as DOLFINx writes them (tags in further grids) and as meshio does (in one grid)."""
+"""XDMF meshes, as DOLFINx writes them (tags in further grids) and as meshio does (in one grid).
+
+No library reads both. meshio refuses DOLFINx's files and its own mixed quadratic ones; VTK's reader
+crashes on DOLFINx's files and drops the groups' names. So the structure is read here, with h5py
+for the data and DOLFINx for the order of the nodes.
+"""
 
 from __future__ import annotations
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 import codecs
 import csv
 import math
@@ -12,12 +11,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from mtinv_fx.model.arrays import Numbers
 from mtinv_fx.model.mechanism import CRACK_CLASSES
 from mtinv_fx.model.results import Event, RecordResult
 from mtinv_fx.model.tensors import component_names, to_components
-
-_VTK_TYPES = {"<f8": "Float64", "<i8": "Int64"}
 
 
 class EventTable:
@@ -81,22 +77,31 @@ class EventPoints:
         self._records += 1
 
     def write(self, file: BinaryIO) -> None:
-        count = self._count
-        file.write(
-            b'<?xml version="1.0"?>\n<VTKFile type="PolyData" version="1.0" '
-            b'byte_order="LittleEndian" header_type="UInt64">\n<PolyData>\n'
-            b'<Piece NumberOfPoints="%d" NumberOfVerts="%d">\n<PointData>\n' % (count, count)
-        )
+        # These parts of VTK need no graphics, and load only when a result is finished.
+        from vtkmodules.util.numpy_support import numpy_to_vtk
+        from vtkmodules.vtkCommonCore import vtkPoints
+        from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData
+        from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter
+
+        cloud, points, vertices = vtkPolyData(), vtkPoints(), vtkCellArray()
         for name, column in self._columns.items():
-            values = np.array(column, dtype="<f8").reshape(count, -1)
-            if name != "Points" and not np.isnan(values).all():
-                file.write(_data_array(name, values))
-        file.write(b"</PointData>\n<Points>\n")
-        points = np.array(self._columns.get("Points", ()), dtype="<f8").reshape(count, 3)
-        file.write(_data_array("Points", points) + b"</Points>\n<Verts>\n")
-        vertices = np.arange(count, dtype="<i8")[:, None]
-        file.write(_data_array("connectivity", vertices) + _data_array("offsets", vertices + 1))
-        file.write(b"</Verts>\n</Piece>\n</PolyData>\n</VTKFile>\n")
+            values = np.array(column).reshape(self._count, -1)
+            data = numpy_to_vtk(values, deep=True)
+            data.SetName(name)
+            if name == "Points":
+                points.SetData(data)
+            elif not np.isnan(values).all():
+                cloud.GetPointData().AddArray(data)
+        for index in range(self._count):
+            vertices.InsertNextCell(1, [index])
+        cloud.SetPoints(points)
+        cloud.SetVerts(vertices)
+        writer = vtkXMLPolyDataWriter()
+        writer.SetInputData(cloud)
+        writer.SetDataModeToBinary()
+        writer.WriteToOutputStringOn()  # `file` reports a full disk, and VTK would not
+        writer.Write()
+        file.write(writer.GetOutputString().encode())
 
     def _in_space(self, value: Any, rank: int) -> list[float]:
         """A vector or a tensor, row by row, padded with zeros to 3D; NaN if there is none."""
@@ -105,16 +110,6 @@ class EventPoints:
         padded = np.zeros((3,) * rank)
         padded[(slice(self._dim),) * rank] = value
         return padded.ravel().tolist()
-
-
-def _data_array(name: str, values: Numbers) -> bytes:
-    """One XML element for `values` (points, components)."""
-    content = base64.b64encode(values.nbytes.to_bytes(8, "little") + values.tobytes())
-    opening = (
-        f'<DataArray type="{_VTK_TYPES[values.dtype.str]}" Name="{name}" '
-        f'NumberOfComponents="{values.shape[1]}" format="binary">'
-    )
-    return opening.encode() + content + b"</DataArray>\n"
 
 
 def _units(dim: int, calibrated: bool) -> tuple[str, str]:
