@@ -44,7 +44,7 @@ def span_band(
     earlier = np.empty((count, 0, loads.shape[1]), dtype=complex)
     errors, last_steps = np.ones((2, len(shifts)))
     with ExitStack() as stack:
-        chains = [_Chain(stack.enter_context(Factorisation(system)), projection) for _ in shifts]
+        chains = [_Chain(stack.enter_context(_SmallFactorisation(system)), projection) for _ in shifts]
         for chain, shift in zip(chains, shifts, strict=True):
             chain.start(shift * time, loads)
         while (errors > tolerance).any():
@@ -67,6 +67,19 @@ def span_band(
             errors = steps * rates / (1 - rates)
             earlier, last_steps = current, np.maximum(steps, 1e-300)
     return projection, float(errors.max())
+
+
+class _SmallFactorisation(Factorisation):
+    """For a system so small that ordering, scaling and pivoting would cost most of the time.
+
+    A damped matrix has a definite imaginary part, so it needs no pivoting.
+    """
+
+    def _create(self, headroom: int) -> None:
+        super()._create(headroom)
+        for control, value in {7: 0, 6: 0, 8: 0, 12: 1}.items():  # minimum degree, and no more
+            self._factor.setMumpsIcntl(control, value)
+        self._factor.setMumpsCntl(1, 0.0)
 
 
 class _Chain:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 
 from mtinv_fx.model.arrays import Floats, Indices
+from mtinv_fx.runtime.compiled import kernel
 
-_compiled = numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+_compiled = kernel(fastmath=True, nogil=True, error_model="numpy")
 
 
 @_compiled

@@ -19,19 +19,34 @@ from .orders import SURFACE_WAVE, Part, split
 from .section import Section
 
 DEFAULT_ACCURACY = 0.02
+_DEGREES = (5, 6, 7)
+_LEEWAY = 1.25  # on the accuracy
 
 
 def resolution(request: Request) -> tuple[Discretisation, float]:
     """The cells, and the tolerance of all else that is approximate."""
     specimen, solver = request.specimen, request.solver
     accuracy = solver.accuracy or DEFAULT_ACCURACY
-    solver = replace(solver, accuracy=accuracy)
-    chosen = discretise(specimen, request.material, request.resolved, solver)
-    widest = float(specimen.extent[0]) / 4  # so that one cell never holds both axis and rim
-    if solver.cell_size is None and (chosen.cell_size or 0.0) > widest:
-        solver = replace(solver, degree=chosen.degree, cell_size=widest)
-        chosen = discretise(specimen, request.material, request.resolved, solver)
-    return chosen, min(accuracy / 10, 2e-3)
+    assert isinstance(specimen, Cylinder)
+
+    def option(degree: int, cell_size: float | None) -> Discretisation:
+        stated = replace(solver, accuracy=accuracy, degree=degree, cell_size=cell_size)
+        return discretise(specimen, request.material, request.resolved, stated)
+
+    def badness(chosen: Discretisation) -> tuple[float, float]:
+        shape = Section.of(specimen, chosen.degree, chosen.cell_size or specimen.radius).shape
+        return max(chosen.error, _LEEWAY * accuracy), math.prod(shape) * math.sqrt(chosen.degree)
+
+    options = []
+    for degree in [solver.degree] if solver.degree else _DEGREES:
+        if solver.cell_size:
+            options.append(option(degree, solver.cell_size))
+            continue
+        # Rings are few, so one less is worth a little error. No cell holds both axis and rim.
+        size = min(option(degree, None).cell_size or math.inf, specimen.radius / 2)
+        rings = math.floor(specimen.radius / size)
+        options += [option(degree, size), option(degree, specimen.radius / rings)]
+    return min(options, key=badness), min(accuracy / 10, 2e-3)
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,7 @@ class Body:
             self._contrasts = [(other, assembler.stiffness(moduli * medium[:, None, None]))]
 
     def project(self, part: Part) -> tuple[Flags, Projection, float]:
-        """The part's free unknowns, a projection that holds its fields in the band, and the error."""
+        """The part's free unknowns, a projection that holds its fields, and their error."""
         problem, request = self.problem, self.problem.request
         free = problem.section.free(
             part.order, part.parity, part.first_ring, request.specimen.clamped
