@@ -26,11 +26,14 @@ def _names() -> list[str]:
 @on_first_rank
 def _run(options: argparse.Namespace) -> int:
     choice("the example", options.name, _names())
-    copies = {file: options.folder / file.name for file in (_BUNDLED / options.name).iterdir()}
+    example = _BUNDLED / options.name
+    files = sorted(path for path in example.rglob("*") if path.is_file())
+    copies = {file: options.folder / file.relative_to(example) for file in files}
     for original, copy in copies.items():
-        check_target(copy, overwrite=True)
-        if copy.exists() and copy.read_bytes() != original.read_bytes():
+        if copy.is_file() and copy.read_bytes() != original.read_bytes():
             raise InputError(f"{copy} exists and is not the example's. Choose another folder")
+    for copy in copies.values():
+        check_target(copy, overwrite=True)
     for original, copy in copies.items():
         shutil.copyfile(original, copy)
     print(f"Copied {options.name}. Next: mtinv-fx invert {options.folder / 'case.toml'}")
