@@ -8,8 +8,18 @@ from made_up_results import ROCK
 from scipy.spatial import ConvexHull
 
 from mtinv_fx.model.mechanism import decompose
-from mtinv_fx.model.results import Event, Evidence, MisfitSlice, Outline, RecordResult, Result
+from mtinv_fx.model.results import (
+    Event,
+    Evidence,
+    LearnedResponse,
+    MisfitSlice,
+    Outline,
+    RecordResult,
+    Result,
+    StreamSummary,
+)
 from mtinv_fx.model.sensors import Sensor
+from mtinv_fx.model.surveys import SurveyedMaterial
 
 SIDES = np.array([0.06, 0.05, 0.1])
 FREQUENCIES = np.linspace(30e3, 230e3, 41)
@@ -75,6 +85,72 @@ def result(*records, dim=3, names=("S1", "S2"), **changes):
     )
     outline = Outline(corners, ConvexHull(corners).simplices)
     return Result(records=records, sensors=sensors, outline=outline, quantity="velocity", **changes)
+
+
+def between_platens(found):
+    """The same result, with the box lengthened by a platen of 25 mm at each end."""
+    points = found.outline.points.copy()
+    points[:, 2] += np.where(points[:, 2] > 0, 0.025, -0.025)
+    return dataclasses.replace(found, outline=Outline(points, found.outline.facets, (0, SIDES[2])))
+
+
+def learned(found, *, reversed_=("S2",), dead=()):
+    """The same result, with resonant sensors that were learned. Each is 2 dB above the last."""
+    sensors, responses = [], []
+    for index, sensor in enumerate(found.sensors):
+        sensors.append(dataclasses.replace(sensor, polarity=-1 if sensor.name in reversed_ else 1))
+        if sensor.name not in dead:
+            ratio = FREQUENCIES / (120e3 + 3e3 * index)
+            values = 1 / (1 + 3j * (ratio - 1 / ratio))
+            amplitude = 10 ** (index / 10) * abs(values) / np.linalg.norm(values)
+            parts = {"amplitude": amplitude, "phase": np.angle(values)}
+            doubt = {"frequencies": FREQUENCIES, "relative_std": 0.03 / abs(values)}
+            responses.append(LearnedResponse(sensor=sensor.name, **parts, **doubt))
+    return dataclasses.replace(found, sensors=tuple(sensors), responses=tuple(responses))
+
+
+def survey(time, *, epsilon=0.0, delta=0.0, gamma=0.0, **changes):
+    """Of `ROCK` with that anisotropy, and each value known to 1%."""
+    rock = dataclasses.replace(ROCK, epsilon=epsilon, delta=delta, gamma=gamma, axis=(0, 0, 1))
+    values = rock.moduli | {"q": 50.0}
+    values |= {f"{key}_std": value / 100 for key, value in values.items()}
+    fit = {"time": time, "density": rock.density, "variance_reduction": 0.95}
+    return SurveyedMaterial(**(fit | values | changes))
+
+
+def magnitudes(count, *, b=1.0, blur=0.1, seed=0):
+    """Gutenberg and Richter's. Half are detected at 0, and nearly all at 2.5 `blur`."""
+    random = np.random.default_rng(seed)
+    values = random.exponential(1 / (b * np.log(10)), 30 * count) - 3 * blur
+    return values[values > blur * random.normal(size=len(values))][:count]
+
+
+def stream(count, *, stretches=5, start=12.5, **changes):
+    """`count` events that come ever faster, in stretches of 10 ms with 200 bins each."""
+    random = np.random.default_rng(1)
+    times = start + 0.01 * stretches * np.sort(random.uniform(size=count) ** 0.4)
+    moments = 1e-3 * 10 ** (1.5 * magnitudes(count))
+    tensors = random.normal(size=(12, 3, 3))
+    kinds = [event((t + t.T) / np.linalg.norm(t + t.T) * np.sqrt(2)) for t in tensors]
+    step, records = 5e-5, []
+    power = np.bincount(((times - start) / step).astype(int), moments**2, 200 * stretches)
+    power = np.convolve(power, np.exp(-np.arange(20) / 1.5))[: len(power)]
+    for index in range(stretches):
+        first, own = start + 0.01 * index, power[200 * index :][:200]
+        events = tuple(
+            dataclasses.replace(
+                kinds[k % 12],
+                moment_tensor=moments[k] * kinds[k % 12].moment_tensor,
+                position=SIDES * random.normal(0.5, 0.1, 3),
+                origin_time=times[k],
+                reliable=k % 10 != 9,
+            )
+            for k in np.flatnonzero((first <= times) & (times < first + 0.01))
+        )
+        levels = {"observed": np.sqrt(own + 1e-9), "left": np.sqrt(0.04 * own + 1e-9)}
+        summary = StreamSummary(start=first, step=step, **levels)
+        records.append(RecordResult(name=f"stream-{index}", events=events, stream=summary))
+    return result(*records, **changes)
 
 
 def catalogue(count, *, dim=3, gap=0.0):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,6 +76,8 @@ class Catalogue:
     """positions: (events, dim) and bounds: (2, dim), in mm. sizes: (events,) in `size_unit`.
 
     times: (events,) in `time_unit`, which is "record" if each record has a clock of its own.
+    streams: the records that are stretches of a stream.
+    is_series: whether the events follow each other in a test, and are not those of one window.
     """
 
     def __init__(self, result: Result) -> None:
@@ -86,7 +89,7 @@ class Catalogue:
             for index, record in enumerate(result.records)
             for number, event in enumerate(record.events, start=1)
         ]
-        events = result.events
+        events = [entry.event for entry in self.entries]
         self.positions = MM * np.array([event.position for event in events]).reshape(-1, self.dim)
         self.bounds = MM * np.array([result.outline.points.min(0), result.outline.points.max(0)])
         self.sizes = np.array([size_of(event) for event in events])
@@ -96,7 +99,10 @@ class Catalogue:
         self.largest = float(self.sizes[self._trusted].max(initial=0.0))
         self.kinds = np.array([entry.kind for entry in self.entries], dtype=str)
         self.is_force = any(event.impulse is not None for event in events)
+        self.has_unresolved_sizes = not all(event.static_is_resolved for event in events)
         self.spans_records = len({entry.index for entry in self.entries}) > 1
+        self.streams = [record for record in result.records if record.stream is not None]
+        self.is_series = self.spans_records or bool(self.streams)
         self.times, self.time_unit = self._timeline()
 
     def __len__(self) -> int:
@@ -188,6 +194,10 @@ class Catalogue:
     def _timeline(self) -> tuple[Floats, str]:
         origins = np.array([entry.event.origin_time for entry in self.entries])
         indices = np.array([entry.index for entry in self.entries])
+        if self.streams:
+            return (origins, "s") if self._streams_follow() else (indices + 1.0, "record")
+        if self.result.materials:  # surveys need every record on their clock
+            return origins, "s"
         if not self.spans_records:
             return (MICRO * origins, "µs") if (abs(origins) < 0.01).all() else (origins, "s")
         # Records on one clock follow each other. Those timed from their own trigger overlap.
@@ -195,3 +205,11 @@ class Catalogue:
         if np.ptp(origins) > duration * len(set(indices)):
             return origins, "s"
         return indices + 1.0, "record"
+
+    def _streams_follow(self) -> bool:
+        """Whether no two stretches overlap, but for a last bin that is not full."""
+        stretches = sorted((r.stream for r in self.streams if r.stream), key=lambda s: s.start)
+        return all(
+            later.start >= first.start + first.step * (len(first.observed) - 1.5)
+            for first, later in itertools.pairwise(stretches)
+        )

@@ -9,6 +9,7 @@ from mtinv_fx.model.results import Evidence, RecordResult, Result
 
 from . import beachballs, fits, maps, summaries
 from .catalogue import Catalogue, find_record
+from .experiment import materials, mechanisms, responses, sizes, streams
 
 OF_RESULT = {
     "locations": maps.locations,
@@ -16,6 +17,11 @@ OF_RESULT = {
     "beachballs": beachballs.beachballs,
     "source-types": summaries.source_types,
     "history": summaries.history,
+    "mechanisms": mechanisms.mechanisms,
+    "sizes": sizes.sizes,
+    "stream": streams.stream,
+    "materials": materials.materials,
+    "responses": responses.responses,
 }
 OF_RECORD = {
     "waveforms": fits.waveform_fits,
@@ -28,7 +34,8 @@ OF_RECORD = {
 def figure(result: Result, kind: str, *, record: str | None = None) -> Figure:
     """One of the report's figures, as a matplotlib `Figure`.
 
-    Of the whole result: "locations", "close-up", "beachballs", "source-types" and "history".
+    Of the whole result: "locations", "close-up", "beachballs", "source-types", "history",
+    "mechanisms", "sizes", "stream", "materials" and "responses".
     Of one `record`, by default that with the largest reliable event: "waveforms", "spectra",
     "moment-rates" and "misfit".
     """
@@ -37,8 +44,8 @@ def figure(result: Result, kind: str, *, record: str | None = None) -> Figure:
     if kind in OF_RESULT:
         if record is not None:
             raise InputError(f"the figure '{kind}' shows all records, so it takes no record")
-        if kind not in result_figures(catalogue):
-            raise InputError(f"the result has no events that the figure '{kind}' could show")
+        if lack := _lacking(catalogue).get(kind):
+            raise InputError(f"the result has {lack} that the figure '{kind}' could show")
         return OF_RESULT[kind](catalogue)
     chosen = find_record(result, record)
     evidence = chosen.evidence
@@ -48,10 +55,28 @@ def figure(result: Result, kind: str, *, record: str | None = None) -> Figure:
 
 
 def result_figures(catalogue: Catalogue) -> list[str]:
-    if not len(catalogue):
-        return ["locations"]
-    of_tensors = ("beachballs", "source-types")
-    return [kind for kind in OF_RESULT if not (catalogue.is_force and kind in of_tensors)]
+    lacking = _lacking(catalogue)
+    return [kind for kind in OF_RESULT if kind not in lacking]
+
+
+def _lacking(catalogue: Catalogue) -> dict[str, str]:
+    """What the result lacks, for each figure that cannot be drawn."""
+    result, tensors = catalogue.result, len(catalogue) and not catalogue.is_force
+    needs = {
+        "close-up": (len(catalogue), "no events"),
+        "beachballs": (tensors, "no events"),
+        "source-types": (tensors, "no events"),
+        "history": (len(catalogue), "no events"),
+        "mechanisms": (
+            len(mechanisms.classified(catalogue)) >= mechanisms.FEWEST,
+            f"fewer than {mechanisms.FEWEST} reliable mechanisms",
+        ),
+        "sizes": (tensors and catalogue.sizes[catalogue.reliable].any(), "no reliable moments"),
+        "stream": (catalogue.streams, "no stream"),
+        "materials": (result.materials, "no surveys"),
+        "responses": (result.responses, "no learned sensors"),
+    }
+    return {kind: lack for kind, (present, lack) in needs.items() if not present}
 
 
 def record_figures(record: RecordResult, evidence: Evidence) -> list[str]:

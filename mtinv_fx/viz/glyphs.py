@@ -31,6 +31,19 @@ def body(outline: Outline) -> pv.PolyData:
     return pv.PolyData(points, lines=np.insert(outline.facets, 0, 2, axis=1).ravel())
 
 
+def split_body(
+    surface: pv.PolyData, between_platens: tuple[float, float] | None
+) -> tuple[pv.PolyData, pv.PolyData]:
+    """The specimen's part of the `surface`, and the platens' part."""
+    if between_platens is None:
+        return surface, pv.PolyData()
+    # A cut through a ring of the surface's own points would leave triangles of no area.
+    low, high = MM * np.array(between_platens) + 1e-4 * surface.length * np.array([1, -1])
+    lower, rest = surface.clip("z", origin=(0, 0, low), return_clipped=True)
+    specimen, upper = rest.clip("z", origin=(0, 0, high), return_clipped=True)
+    return specimen.clean(), (lower + upper).clean()
+
+
 def beachballs(
     catalogue: Catalogue, chosen: Indices, radii: Floats
 ) -> tuple[pv.PolyData, pv.PolyData]:
@@ -85,7 +98,7 @@ def error_rings(catalogue: Catalogue, chosen: Indices) -> pv.PolyData:
 
 def _sphere(count: int) -> pv.PolyData:
     """A unit sphere, coarser the more of them there are."""
-    return pv.Icosphere(nsub=4 if count <= 50 else 3 if count <= 500 else 2)
+    return pv.Icosphere(nsub=4 if count <= 50 else 3 if count <= 500 else 2 if count <= 2000 else 1)
 
 
 def _frames(directions: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -18,7 +19,7 @@ from mtinv_fx.model.sensors import Sensor
 
 from .beachballs import draw_beachball
 from .catalogue import Catalogue
-from .style import BODY, INK, KINDS, MM, WIDTH, house_style, literal, new_figure
+from .style import BODY, INK, KINDS, MM, STEEL, WIDTH, house_style, literal, new_figure
 
 type View = tuple[int, int]
 
@@ -74,10 +75,23 @@ def visible_edges(outline: Outline, view: View) -> Floats:
     return flat[turns[shared[creased | folded], :2]]
 
 
+def platens(outline: Outline, view: View) -> Floats:
+    """The corners (platens, 4, 2) in mm of the platens in an elevation; none in the plan."""
+    if outline.between_platens is None or view[1] != 2:
+        return np.zeros((0, 4, 2))
+    flat = outline.points[:, view]
+    (left, bottom), (right, top) = flat.min(axis=0), flat.max(axis=0)
+    ends = zip(outline.between_platens, (bottom, top), strict=True)
+    return MM * np.array([[(left, a), (right, a), (right, b), (left, b)] for a, b in ends])
+
+
 def draw_body(axes: Axes, outline: Outline, view: View, *, filled: bool = True) -> None:
     if filled and outline.points.shape[1] == 3:
         triangles = MM * outline.points[:, view][outline.facets]
         axes.add_collection(PolyCollection(list(triangles), color=BODY, lw=0, antialiased=False))
+    if len(corners := platens(outline, view)):
+        face = STEEL if filled else "none"
+        axes.add_collection(PolyCollection(list(corners), facecolor=face, edgecolor=_EDGE, lw=1.0))
     axes.add_collection(LineCollection(list(visible_edges(outline, view)), color=_EDGE, lw=1.0))
 
 
@@ -100,14 +114,19 @@ def kind_keys(catalogue: Catalogue) -> list[Line2D]:
     ]
 
 
-def scatter_kinds(axes: Axes, catalogue: Catalogue, x: Floats, y: Floats) -> None:
+def scatter_kinds(
+    axes: Axes, catalogue: Catalogue, x: Floats, y: Floats, *, sized: bool = True
+) -> None:
     """A marker for each event at `x` and `y` (events,), with the unreliable ones underneath."""
-    areas = catalogue.radii() ** 2 * np.clip(500 / np.sqrt(len(catalogue) + 1), 22, 90)
-    for kind in reversed(catalogue.present_kinds()):
-        (colour, marker), own = KINDS[kind], catalogue.kinds == kind
-        width = 1.0 if kind == "unreliable" else 0.0
+    radii = catalogue.radii() if sized else np.full(len(catalogue), 0.7)
+    areas = radii**2 * np.clip(500 / np.sqrt(len(catalogue) + 1), 22, 90)
+    # In a crowd the kinds take turns, or the last would hide the others and seem to be all.
+    turns = 12 if len(catalogue) > 500 else 1
+    for turn, kind in itertools.product(range(turns), reversed(catalogue.present_kinds())):
+        (colour, marker), own = KINDS[kind], np.flatnonzero(catalogue.kinds == kind)[turn::turns]
+        width, layer = (1.0, 2.9) if kind == "unreliable" else (0.0, 3.0)
         axes.scatter(
-            x[own], y[own], areas[own], colour, marker=marker, lw=width, alpha=0.8, zorder=3
+            x[own], y[own], areas[own], colour, marker=marker, lw=width, alpha=0.8, zorder=layer
         )
 
 
@@ -139,6 +158,8 @@ def _map(catalogue: Catalogue, box: Floats, *, glyphs: bool) -> Figure:
     keys = kind_keys(catalogue)
     for key in keys if glyphs else ():
         key.set_marker("o")
+    if catalogue.result.outline.between_platens is not None:
+        keys.append(Line2D([], [], linestyle="", color=STEEL, marker="s", ms=10, label="platen"))
     keys.append(Line2D([], [], linestyle="", color=INK, marker="s", ms=4, label="sensor"))
     if 0 < len(catalogue) <= _MOST_ELLIPSES:
         keys.append(Line2D([], [], color=INK, linewidth=0.6, label="95% error ellipse"))

@@ -25,7 +25,7 @@ _NO_DISPLAY = (
     "there is no display to open a window on. Save a picture with --screenshot FILE.png, or copy "
     "the result's folder to a machine with a screen"
 )
-_MOST_RINGS = 60
+_MOST_RINGS, _MOST_ELLIPSOIDS = 60, 1000
 _SURFACE = {"ambient": 0.45, "diffuse": 0.6, "specular": 0.1}
 
 
@@ -44,7 +44,7 @@ def scene(
     glyph: "beachball", or "crack" for a disc with its slip. Forces are always arrows.
     colour: by crack "class" or by "time". Unreliable events are grey and translucent.
     size: a factor on all glyphs. zoom: frame the events, not the specimen.
-    slider: give events of several records a time slider.
+    slider: give events of several records, or of a stream, a time slider.
     Other options, such as `off_screen` and `window_size`, go to the `Plotter`.
     """
     choice("glyph", glyph, GLYPHS)
@@ -63,7 +63,7 @@ def scene(
     if len(catalogue):
         events = _Events(plotter, catalogue, glyph, colour, radii)
         _add_key(plotter, catalogue, glyph, colour)
-        if slider and catalogue.spans_records:
+        if slider and catalogue.is_series:
             _add_slider(plotter, catalogue, events)
     _frame(plotter, box, catalogue.dim)
     return plotter
@@ -122,7 +122,8 @@ class _Events:
     def _meshes(self, chosen: Indices, glyph: str) -> Iterator[tuple[str, pv.PolyData]]:
         catalogue, radii = self._catalogue, self._radii
         events = [catalogue.entries[index].event for index in chosen]
-        yield "errors", glyphs.ellipsoids(catalogue, chosen)
+        if len(catalogue) <= _MOST_ELLIPSOIDS:
+            yield "errors", glyphs.ellipsoids(catalogue, chosen)
         if len(catalogue) <= _MOST_RINGS:
             yield "rings", glyphs.error_rings(catalogue, chosen)
         if catalogue.is_force:
@@ -158,13 +159,21 @@ class _Events:
 
 
 def _add_body(plotter: pv.Plotter, catalogue: Catalogue, *, filled: bool) -> None:
-    body = glyphs.body(catalogue.result.outline)
+    outline = catalogue.result.outline
+    body = glyphs.body(outline)
     if catalogue.dim == 3:
         body = body.compute_normals(consistent_normals=True)  # or every edge may look sharp
+        specimen, platens = glyphs.split_body(body, outline.between_platens)
         smooth = {"smooth_shading": True, "split_sharp_edges": True, **_SURFACE}
         if filled:
-            plotter.add_mesh(body, name="specimen", color="#8fb8e0", opacity=0.12, **smooth)
+            plotter.add_mesh(specimen, name="specimen", color="#8fb8e0", opacity=0.12, **smooth)
         body = body.extract_feature_edges(30, non_manifold_edges=False, manifold_edges=False)
+        if platens.n_cells:
+            body += specimen.extract_feature_edges(
+                feature_edges=False, non_manifold_edges=False, manifold_edges=False
+            )
+            if filled:
+                plotter.add_mesh(platens, name="platens", color="#7b8794", opacity=0.4, **smooth)
     if body.n_cells:
         plotter.add_mesh(body, name="edges", color="#52606d", line_width=2, lighting=False)
 
@@ -206,7 +215,8 @@ def _add_key(plotter: pv.Plotter, catalogue: Catalogue, glyph: str, colour: str)
         "crack": "Disc and slip arrow may be swapped.",
     }
     note = "Arrows: impulse." if catalogue.is_force else meaning[glyph]
-    note += f" Full size: {catalogue.largest:.3g} {catalogue.size_unit}. Ellipsoids: 95%."
+    note += f" Full size: {catalogue.largest:.3g} {catalogue.size_unit}."
+    note += " Ellipsoids: 95%." * (len(catalogue) <= _MOST_ELLIPSOIDS)
     plotter.add_text(note, position=(18, 10), font_size=8, color="#52606d")
     if colour == "time":
         scale = catalogue.time_scale()
@@ -228,7 +238,7 @@ def _add_slider(plotter: pv.Plotter, catalogue: Catalogue, events: _Events) -> N
         pointa=(0.62, 0.93),
         pointb=(0.95, 0.93),
         color=INK,
-        fmt="%.0f" if catalogue.time_unit == "record" else "%.3f",
+        fmt="%.0f" if catalogue.time_unit == "record" else "%.3f" if last - first > 0.5 else "%.5f",
         title_height=0.02,
         slider_width=0.02,
         tube_width=0.004,
@@ -241,6 +251,9 @@ def _frame(plotter: pv.Plotter, box: Floats, dim: int) -> None:
     bounds = tuple(box.T.ravel().round(6) + 0.0)
     sides = box[1] - box[0]
     counts = np.clip(np.round(6 * sides / sides.max()), 2, 5).astype(int)
+    for axis in np.flatnonzero(counts == 5):  # round labels, if a count near this gives them
+        fitting = (n for n in (5, 7, 6, 4) if round(sides[axis] / (n - 1), 3) % 5 == 0)
+        counts[axis] = next(fitting, 5)
     plotter.enable_parallel_projection()
     plotter.enable_anti_aliasing("ssaa")
     towards, up = ((0, 0, 1), (0, 1, 0)) if dim == 2 else ((0.45, -1.0, 0.36), (0, 0, 1))

@@ -21,6 +21,7 @@ MM, MICRO, KILO = 1e3, 1e6, 1e-3  # from m to mm, from s to µs and from Hz to k
 # Okabe and Ito's palette. In flat figures a kind also has its own marker.
 BLUE, GREEN, VERMILION, PURPLE, ORANGE = "#0072B2", "#009E73", "#D55E00", "#CC79A7", "#E69F00"
 INK, GREY, BODY = "#1f2933", "#8c8c8c", "#eef2f6"
+SOFT, GRID, STEEL = "#52606d", "#d9dee4", "#c3c9d0"
 KINDS = {
     "shear": (BLUE, "o"),
     "mixed": (GREEN, "s"),

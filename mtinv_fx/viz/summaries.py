@@ -13,9 +13,8 @@ from mtinv_fx.model.arrays import Floats
 
 from .catalogue import Catalogue
 from .maps import kind_keys, scatter_kinds
-from .style import INK, KINDS, house_style, new_figure
+from .style import GRID, INK, KINDS, house_style, new_figure
 
-_GRID = "#d9dee4"
 # Longitude, latitude, and where the name goes. The cracks are those of a Poisson's ratio of 1/4.
 _LANDMARKS = {
     "explosion": (0.0, 90.0, (0, 8), "center"),
@@ -50,8 +49,8 @@ def source_types(catalogue: Catalogue) -> Figure:
             catalogue.sizes,
         )
         axes.set(xlim=(-108, 108), xlabel="isotropic share (%)")
-        _size_axis(axes, catalogue)
-        axes.axvline(0, color=_GRID, zorder=0)
+        size_axis(axes, catalogue)
+        axes.axvline(0, color=GRID, zorder=0)
         axes.secondary_xaxis("top").set_ticks([-100, 0, 100], ["implosion", "shear", "explosion"])
     scatter_kinds(axes, catalogue, x, y)
     on_page = axes.transData.transform(np.column_stack([x, y]))
@@ -79,7 +78,7 @@ def history(catalogue: Catalogue) -> Figure:
     rate.set_ylabel(f"events per {catalogue.time_unit}")
     shares.set(ylabel="share of events (%)", ylim=(0, 100))
     scatter_kinds(sizes, catalogue, catalogue.times, catalogue.sizes)
-    _size_axis(sizes, catalogue)
+    size_axis(sizes, catalogue)
     sizes.set_xlabel(catalogue.time_label)
     if catalogue.time_unit == "record":
         sizes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -99,7 +98,7 @@ def _bins(catalogue: Catalogue) -> Floats:
     return 0.5 + step * np.arange(math.ceil(records / step) + 1.0)
 
 
-def _size_axis(axes: Axes, catalogue: Catalogue) -> None:
+def size_axis(axes: Axes, catalogue: Catalogue) -> None:
     axes.set_ylabel(catalogue.size_label)
     if catalogue.sizes.max() > 10 * catalogue.sizes.min() > 0:
         axes.set_yscale("log")
@@ -110,10 +109,10 @@ def _size_axis(axes: Axes, catalogue: Catalogue) -> None:
 def _draw_lune(axes: Axes) -> None:
     along = np.linspace(-1, 1, 91)
     for longitude in range(-30, 31, 10):
-        colour = INK if abs(longitude) == 30 else _GRID
+        colour = INK if abs(longitude) == 30 else GRID
         axes.plot(*hammer(longitude, 90 * along), color=colour, linewidth=0.8)
     for latitude in range(-60, 61, 30):
-        axes.plot(*hammer(30 * along, latitude), color=_GRID, linewidth=0.8, zorder=1)
+        axes.plot(*hammer(30 * along, latitude), color=GRID, linewidth=0.8, zorder=1)
     for name, (across, up, offset, align) in _LANDMARKS.items():
         x, y = map(float, hammer(across, up))
         axes.plot(x, y, "+", color=INK, markersize=5)

@@ -102,6 +102,15 @@ def test_a_box_is_outlined_without_the_diagonals_of_its_faces():
     assert (abs(edges[:, 1] - edges[:, 0]).min(axis=1) == 0).all()
 
 
+def test_the_elevations_show_the_platens_and_the_plan_does_not():
+    result = made.between_platens(made.result())
+    lower, upper = maps.platens(result.outline, (1, 2))
+    assert [*lower.min(0), *lower.max(0)] == pytest.approx([0, -25, 50, 0])
+    assert [*upper.min(0), *upper.max(0)] == pytest.approx([0, 100, 50, 125])
+    plan, *elevations = (len(axes.collections) for axes in mt.figure(result, "locations").axes)
+    assert elevations == [plan + 1, plan + 1]
+
+
 def test_a_cluster_is_framed_without_its_unreliable_stray():
     near = [made.event(np.eye(3), made.SIDES / 2 + shift) for shift in (0.0, 1e-3)]
     stray = made.event(1e3 * np.eye(3), made.SIDES / 10, reliable=False)

@@ -144,6 +144,47 @@ def test_a_thousand_records_are_all_listed_and_few_are_opened(no_figures):
         mt.make_report(result, records=["hit"])
 
 
+@pytest.fixture
+def only_words(monkeypatch):
+    monkeypatch.setattr(report._Album, "draw", lambda album, name, _: album.add(name, bytes))
+    monkeypatch.setattr(report, "render", lambda *_, **__: b"")
+
+
+def test_a_learned_test_names_its_odd_sensors_and_lists_its_surveys(only_words):
+    result = made.result(names=("S1", "<b>", "S3", "S4"), materials=(made.survey(600.0),))
+    page = Page(mt.make_report(made.learned(result, reversed_=["<b>"], dead=["S4"])).html)
+    assert "corrected for: <b>" in page.text and "too weak: S4" in page.text
+    states = [(row[-3], row[-1]) for row in page.rows("sensors")]
+    assert states == [
+        ("-2.0", "learned"),
+        ("0.0", "reversed"),
+        ("2.0", "learned"),
+        ("–", "not learned"),
+    ]
+    ((time, c11, *_, q, fit),) = page.rows("surveys")
+    assert (time, c11, q, fit) == ("600.000", "73.01 ± 0.73", "50.0 ± 0.5", "95.0")
+
+
+def test_a_size_that_the_band_does_not_fix_is_marked(only_words):
+    plain = made.event(np.diag([2.0, 0, -2]))
+    sizes = {"band_moment": 0.5, "band_moment_std": 0.02, "static_is_resolved": False}
+    result = made.result(made.record("shot", dataclasses.replace(plain, **sizes), plain))
+    rows = Page(mt.make_report(result).html).rows("events")
+    assert [row[7:10] for row in rows] == [["2.00?", "0.500", "4"], ["2.00", "–", "–"]]
+
+
+def test_a_stream_is_one_recording_whose_quiet_stretches_are_no_warning(only_words):
+    result = made.stream(150, stretches=40)
+    made_report = mt.make_report(result)
+    page = Page(made_report.html)
+    assert {"report-stream.png", "report-sizes.png"} < set(made_report.pictures)
+    assert re.search(r"400 ms of stream.*b = \d\.\d\d ± 0\.\d\d", page.text, re.S)
+    assert "no warnings" in page.text and "No evidence" not in page.text
+    assert len(page.rows("records")) == sum(bool(r.events) for r in result.records) < 40
+    times = [float(row[2]) for row in page.rows("events")]
+    assert times == pytest.approx([event.origin_time for event in result.events], abs=1e-7)
+
+
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [

@@ -75,6 +75,13 @@ def test_the_ellipsoid_holds_95_percent(scene):
     np.testing.assert_allclose(squares, 7.815, rtol=1e-3)  # the tabulated χ² of 3 degrees
 
 
+def test_the_platens_are_the_ends_of_the_body(scene):
+    plotter = scene(made.between_platens(made.result()))
+    assert mesh(plotter, "specimen").bounds[4:] == pytest.approx((0, 100), abs=0.05)
+    heights = mesh(plotter, "platens").points[:, 2]
+    assert (heights.min(), heights.max()) == (-25, 125) and (abs(heights - 50) > 49.9).all()
+
+
 def test_the_slider_hides_later_events_and_keeps_the_colours(scene):
     result = made.catalogue(9, gap=1.0)
     before = coloured(scene(result, colour="time", size=2, slider=False))

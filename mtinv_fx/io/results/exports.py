@@ -26,12 +26,15 @@ class EventTable:
         numbers = _numbers(None, dim, calibrated)
         words = ["crack_class", *(["source_type"] if dim == 2 else []), "warnings"]
         columns = ["record", "event", *numbers, "variance_reduction", "reliable", *words]
+        # New columns go last, for programs that count their way to one.
+        columns += _later_numbers(None, dim, calibrated)
         csv.writer(text).writerow(columns)
         self._writer = csv.DictWriter(text, columns, quoting=csv.QUOTE_STRINGS)
 
     def add(self, record: RecordResult) -> None:
         for number, event in enumerate(record.events, start=1):
             numbers = _numbers(event, self._dim, self._calibrated)
+            numbers |= _later_numbers(event, self._dim, self._calibrated)
             numbers["variance_reduction"] = _number(record.variance_reduction)
             row: dict[str, Any] = {key: x for key, x in numbers.items() if not math.isnan(x)}
             row |= {"record": _inert(record.name), "event": number, "reliable": int(event.reliable)}
@@ -62,7 +65,8 @@ class EventPoints:
                 "normal": self._in_space(mechanism and mechanism.normal, 1),
                 "slip": self._in_space(mechanism and mechanism.slip, 1),
             }
-            scalars = _numbers(event, self._dim, self._calibrated) | {
+            scalars = _numbers(event, self._dim, self._calibrated)
+            scalars |= _later_numbers(event, self._dim, self._calibrated) | {
                 "record": self._records,
                 "event": number,
                 "variance_reduction": _number(record.variance_reduction),
@@ -158,6 +162,21 @@ def _numbers(event: Event | None, dim: int, calibrated: bool) -> dict[str, float
             for field in ("strike", "dip", "rake"):
                 scalar(f"{field}{number}_deg", plane, field)
     scalar("share", event, "share")
+    return numbers
+
+
+def _later_numbers(event: Event | None, dim: int, calibrated: bool) -> dict[str, float]:
+    """As `_numbers`, for the columns that follow the words."""
+    moment_unit, impulse_unit = _units(dim, calibrated)
+    numbers: dict[str, float] = {}
+    for name, unit in (("moment", moment_unit), ("impulse", impulse_unit)):
+        is_this = event is not None and (event.impulse is None) == (name == "moment")
+        for end in ("", "_std"):
+            value = getattr(event, f"band_moment{end}") if is_this else None
+            numbers[f"band_{name}{end}_{unit}"] = _number(value)
+    mechanism = event.mechanism if event else None
+    numbers["static_is_resolved"] = int(event.static_is_resolved) if event else math.nan
+    numbers["crack_misfit_deg"] = _number(mechanism.crack_misfit if mechanism else None)
     return numbers
 
 

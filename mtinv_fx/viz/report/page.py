@@ -19,6 +19,8 @@ from matplotlib.figure import Figure
 from mtinv_fx.model.errors import InputError, SolverError
 from mtinv_fx.model.results import Result
 from mtinv_fx.viz.catalogue import Catalogue, find_record, prominence
+from mtinv_fx.viz.experiment import b_value, responses, streams
+from mtinv_fx.viz.experiment.sizes import Magnitudes
 from mtinv_fx.viz.figures import OF_RECORD, OF_RESULT, record_figures, result_figures
 from mtinv_fx.viz.rendering import render
 from mtinv_fx.viz.style import KINDS, figure_image, png_bytes
@@ -27,6 +29,7 @@ from . import tables
 
 MOST_RECORDS = 8
 _FEWEST_FOR_HISTORY = 5
+_ROWS_AT_ONCE = 500  # a browser takes many seconds to lay out thousands
 PICTURE_FILE = re.compile(
     rf"report-(scene|scene-close-up|{'|'.join(OF_RESULT)}|record-\d+-({'|'.join(OF_RECORD)}))\.png"
 )
@@ -45,12 +48,16 @@ def make_report(result: Result, *, records: Sequence[str] | None = None) -> Repo
     """`records` are names or patterns, such as "shot_1*", of those whose evidence is drawn.
 
     By default these are at most eight: those with the largest events, and the worst and the median
-    fits. The tables always hold every event and record.
+    fits. The tables hold every event, and every record but the quiet stretches of a stream.
     """
     chosen = _choose(result) if records is None else _match(result, records)
     catalogue, album = Catalogue(result), _Album()
-    has_history = catalogue.spans_records and len(catalogue) >= _FEWEST_FOR_HISTORY
-    unwanted = {"close-up": not catalogue.is_clustered(), "history": not has_history}
+    is_series = catalogue.is_series and len(catalogue) >= _FEWEST_FOR_HISTORY
+    unwanted = {
+        "close-up": not catalogue.is_clustered(),
+        "history": not is_series or bool(catalogue.streams),  # a stream's own figure has it all
+        "sizes": not catalogue.streams and catalogue.reliable.sum() < b_value.FEWEST,
+    }
     zooms = {"scene": False} | ({} if unwanted["close-up"] else {"scene-close-up": True})
     pixels = (1100, 800) if len(zooms) == 1 else (760, 680)  # two stand side by side
     with ThreadPoolExecutor(1) as pool:
@@ -77,10 +84,12 @@ def make_report(result: Result, *, records: Sequence[str] | None = None) -> Repo
     )
     html = environment.get_template("report.html").render(
         _summary(catalogue),
+        magnitudes=Magnitudes(catalogue) if "sizes" in album.pictures else None,
         sections=sections,
         anchors={section["record"].name: section["anchor"] for section in sections},
         pictures={name: base64.b64encode(png).decode() for name, png in album.pictures.items()},
         missing=album.warnings,
+        rows_at_once=_ROWS_AT_ONCE,
     )
     files = {f"report-{name}.png": png for name, png in album.pictures.items()}
     # A file's name may hold bytes that are no text.
@@ -107,7 +116,11 @@ class _Album:
 def _choose(result: Result) -> dict[int, str]:
     """Why each record is shown, by its index."""
     records = result.records
-    fitted = [index for index, record in enumerate(records) if record.error is None]
+    fitted = [
+        index
+        for index, record in enumerate(records)
+        if record.error is None and (record.stream is None or record.evidence_source is not None)
+    ]
     if len(fitted) <= MOST_RECORDS:
         return dict.fromkeys(fitted, "")
     eventful = [index for index in fitted if records[index].events] or fitted
@@ -167,6 +180,10 @@ def _summary(catalogue: Catalogue) -> dict[str, Any]:
         "events": tables.event_table(catalogue),
         "records": tables.record_table(result),
         "sensors": tables.sensor_table(catalogue),
+        "states": responses.states(result) if result.responses else {},
+        "surveys": tables.survey_table(result),
+        "length": sum(each.step * len(each.observed) for each in streams.stretches(catalogue)),
+        "passed_over": tables.passed_over_table(catalogue),
         "provenance": tables.provenance_sections(result),
         "number": tables.number,
     }

@@ -9,9 +9,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mtinv_fx.model.results import Event, RecordResult, Result
 from mtinv_fx.model.tensors import component_names, to_components
 from mtinv_fx.viz.catalogue import Catalogue, Entry, size_of
+from mtinv_fx.viz.experiment import materials, responses, streams
 from mtinv_fx.viz.style import MICRO, MM
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -41,6 +44,8 @@ def event_table(catalogue: Catalogue) -> Table:
         ("± place", "mm"),
         ("Impulse" if catalogue.is_force else "Moment", catalogue.size_unit),
     ]
+    if catalogue.has_unresolved_sizes:
+        header += [("In band", catalogue.size_unit), ("±", "%")]
     if catalogue.is_force:
         header += [("Direction", ", ".join("xyz"[: catalogue.dim]))]
     elif catalogue.dim == 2:
@@ -75,12 +80,18 @@ def _event_row(entry: Entry, catalogue: Catalogue) -> list[str]:
         number(event.origin_time, ".2f", MICRO),
         *(number(value, ".2f", MM) for value in event.position),
         number(float(event.position_std.max()), ".2g", MM),
-        number(size_of(event), "#.3g"),
+        number(size_of(event), "#.3g") + ("" if event.static_is_resolved else "?"),
+        *(_within_band(event) if catalogue.has_unresolved_sizes else ()),
         *source,
         number(event.angle_std, ".1f"),
         number(entry.record.variance_reduction, ".1f", 100),
         "yes" if event.reliable else "no",
     ]
+
+
+def _within_band(event: Event) -> list[str]:
+    size, doubt = event.band_moment, event.band_moment_std
+    return [number(size, "#.3g"), number(doubt / size if size and doubt else None, ".0f", 100)]
 
 
 def source_table(catalogue: Catalogue, record: RecordResult) -> Table:
@@ -116,7 +127,8 @@ def record_notes(record: RecordResult) -> list[str]:
     dropped = [
         f"channel {name} is left out: {why}" for name, why in record.dropped_channels.items()
     ]
-    empty = ["no event was found"] if record.error is None and not record.events else []
+    is_empty = record.error is None and not record.events and record.stream is None
+    empty = ["no event was found"] if is_empty else []
     return [*empty, *dropped, *record.warnings]
 
 
@@ -132,6 +144,7 @@ def record_table(result: Result) -> Table:
             f"error: {record.error}" if record.error else "; ".join(record_notes(record)),
         ]
         for index, record in enumerate(result.records, start=1)
+        if record.stream is None or record.events or record.error or record_notes(record)
     ]
     return Table([*header, ("Notes", "")], rows, ("Record", "Notes"))
 
@@ -139,9 +152,10 @@ def record_table(result: Result) -> Table:
 def grouped_notes(result: Result) -> list[list[tuple[str, str]]]:
     """Records' names and notes. Notes that differ only in numbers are grouped, commonest first."""
     groups = defaultdict(list)
+    many = len(result.records) > 1
     for record in result.records:
         for note in record_notes(record):
-            key = re.sub(r"(?<!\w)\d[\d.]*", "", note) if len(result.records) > 1 else note
+            key = re.sub(r"(?<!\w)\d[\d.]*", "", note) if many or record.stream else note
             groups[key].append((record.name, note))
     return sorted(groups.values(), key=len, reverse=True)
 
@@ -158,7 +172,46 @@ def sensor_table(catalogue: Catalogue) -> Table:
         ]
         for sensor in catalogue.result.sensors
     ]
-    return Table([*header, ("Direction", ""), ("Gain", ""), ("Delay", "µs")], rows, ("Sensor",))
+    header += [("Direction", ""), ("Gain", ""), ("Delay", "µs")]
+    if catalogue.result.responses:
+        header += [("Against the median", "dB"), ("Doubt", "%"), ("State", "")]
+        states, levels = responses.states(catalogue.result), responses.decibels(catalogue.result)
+        doubts = {r.sensor: float(np.median(r.relative_std)) for r in catalogue.result.responses}
+        for row, (name, state) in zip(rows, states.items(), strict=True):
+            row += [number(levels.get(name), ".1f"), number(doubts.get(name), ".1f", 100), state]
+    return Table(header, rows, ("Sensor", "State"))
+
+
+def survey_table(result: Result) -> Table:
+    def cell(survey: object, key: str) -> str:
+        form, factor = (".1f", 1.0) if key == "q" else (".2f", 1e-9)
+        return " ± ".join(number(getattr(survey, key + end), form, factor) for end in ("", "_std"))
+
+    header = [("Q", "") if key == "q" else (key, "GPa") for key in materials.MEASURED]
+    rows = [
+        [
+            number(survey.time, ".3f"),
+            *(cell(survey, key) for key in materials.MEASURED),
+            number(survey.variance_reduction, ".1f", 100),
+        ]
+        for survey in result.materials
+    ]
+    return Table([("Time", "s"), *header, ("Fit", "%")], rows)
+
+
+def passed_over_table(catalogue: Catalogue) -> Table:
+    header = [("From", "s"), ("Length", "µs"), ("Reason", ""), ("Channels", "")]
+    rows = [
+        [
+            number(part.start, ".6f"),
+            number(part.end - part.start, ".1f", MICRO),
+            part.reason,
+            ", ".join(part.channels) or "all",
+        ]
+        for stretch in streams.stretches(catalogue)
+        for part in stretch.passed_over
+    ]
+    return Table(header, rows, ("Reason", "Channels"))
 
 
 def provenance_sections(result: Result) -> dict[str, list[tuple[str, str]]]:

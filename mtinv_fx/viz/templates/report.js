@@ -18,6 +18,7 @@ function sortBy(table, heading) {
   // Emptied first: moving rows within a long table is slow.
   table.tBodies[0].replaceChildren();
   for (const { row } of keyed) table.tBodies[0].append(row);
+  document.querySelector(`[data-table="${table.id}"]`)?.oninput();
 }
 
 for (const table of document.querySelectorAll("table.sortable")) {
@@ -29,16 +30,27 @@ for (const table of document.querySelectorAll("table.sortable")) {
 }
 
 for (const controls of document.querySelectorAll(".controls")) {
-  const rows = [...document.getElementById(controls.dataset.table).tBodies[0].rows];
-  const texts = rows.map((row) => [...row.cells].map((cell) => cell.textContent).join(" ").toLowerCase());
+  const body = document.getElementById(controls.dataset.table).tBodies[0];
+  const textOf = (row) => [...row.cells].map((cell) => cell.textContent).join(" ").toLowerCase();
+  const texts = new Map([...body.rows].map((row) => [row, textOf(row)]));
+  const showAll = controls.querySelector("button");
+  let limit = Number(controls.dataset.rows);
   controls.oninput = () => {
     const wanted = controls.querySelector("[type=search]").value.toLowerCase().split(/\s+/);
     const reliableOnly = controls.querySelector("[type=checkbox]")?.checked;
-    rows.forEach((row, index) => {
+    let matches = 0;
+    for (const row of [...body.rows]) {
       const doubted = reliableOnly && row.classList.contains("unreliable");
-      row.hidden = doubted || !wanted.every((word) => texts[index].includes(word));
-    });
-    controls.querySelector("output").value = `${rows.filter((row) => !row.hidden).length} of ${rows.length}`;
+      const matching = !doubted && wanted.every((word) => texts.get(row).includes(word));
+      row.hidden = !matching || ++matches > limit;
+    }
+    const cut = matches > limit ? `; the first ${limit} are shown` : "";
+    controls.querySelector("output").value = `${matches} of ${texts.size}${cut}`;
+    showAll.hidden = !cut;
+  };
+  showAll.onclick = () => {
+    limit = Infinity;
+    controls.oninput();
   };
   controls.oninput();
   controls.hidden = false;
@@ -52,4 +64,5 @@ for (const link of document.querySelectorAll("a[href^='#record-']")) {
 
 addEventListener("beforeprint", () => {
   for (const details of document.querySelectorAll("details")) details.open = true;
+  for (const button of document.querySelectorAll(".controls button")) button.click();
 });

@@ -96,6 +96,19 @@ def test_plane_and_relative_moments_are_labelled(tmp_path, calibrated, unit):
     assert cloud[f"moment_tensor_{unit}"][0].tolist() == [1, 6, 0, 6, 2, 0, 0, 0, 0]
 
 
+@pytest.mark.parametrize(("force", "column"), [(False, "moment{}_Nm"), (True, "impulse{}_Ns")])
+def test_the_size_in_the_band_is_stored_and_exported(tmp_path, force, column):
+    sizes = {"band_moment": 2.5, "band_moment_std": 0.25, "static_is_resolved": np.False_}
+    events = replace(made_up.event(force=force), **sizes), made_up.event(force=force)
+    result = made_up.result((replace(made_up.record(), events=events),))
+    save_result(result, tmp_path)
+    assert_same(load_result(tmp_path), result)
+    names = [f"band_{column.format(end)}" for end in ("", "_std")] + ["static_is_resolved"]
+    rows = [[row[name] for name in names] for row in table(tmp_path)]
+    assert rows == [["2.5", "0.25", "0"], ["", "", "1"]]
+    assert pyvista.read(tmp_path / "events.vtp")[names[0]][0] == 2.5
+
+
 def test_no_records_still_give_valid_files(tmp_path):
     save_result(made_up.result(()), tmp_path)
     assert load_result(tmp_path).records == ()
