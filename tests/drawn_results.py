@@ -98,7 +98,8 @@ def learned(found, *, reversed_=("S2",), dead=()):
     """The same result, with resonant sensors that were learned. Each is 2 dB above the last."""
     sensors, responses = [], []
     for index, sensor in enumerate(found.sensors):
-        sensors.append(dataclasses.replace(sensor, polarity=-1 if sensor.name in reversed_ else 1))
+        found_out = {"polarity": -1 if sensor.name in reversed_ else 1, "dead": sensor.name in dead}
+        sensors.append(dataclasses.replace(sensor, **found_out))
         if sensor.name not in dead:
             ratio = FREQUENCIES / (120e3 + 3e3 * index)
             values = 1 / (1 + 3j * (ratio - 1 / ratio))

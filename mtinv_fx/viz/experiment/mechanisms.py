@@ -99,8 +99,8 @@ def _draw_shares(axes: Axes, kinds: np.ndarray) -> None:
         share = 100 * float(np.mean(kinds == kind))
         axes.barh(0, share, 1, left, color=KINDS[kind][0], edgecolor="white")
         if share >= 11:
-            look = {"color": "white", "weight": "bold", "size": 8.5}
-            axes.text(left + share / 2, 0, f"{share:.0f}", ha="center", va="center", **look)
+            label = axes.text(left + share / 2, 0, f"{share:.0f}", ha="center", va="center")
+            label.set(color="white", weight="bold", size=8.5)
         left += share
     axes.set(xlim=(0, 100), xticks=[], yticks=[], frame_on=False)
 
@@ -111,9 +111,9 @@ def _draw_axes(axes: Axes, catalogue: Catalogue, part: Indices) -> None:
     directions, kinds = np.linalg.eigh(tensors)[1], catalogue.kinds[shown]
     area = float(np.clip(90 / np.sqrt(len(shown)), 6, 16))
     # An opening crack has no pressure axis, and a closing one no tension axis.
-    axes.scatter(*on_net(directions[kinds != "tensile", :, 0]).T, area, INK, lw=0, zorder=3)
+    axes.scatter(*on_net(directions[kinds != "tensile", :, 0]).T, s=area, c=INK, lw=0, zorder=3)
     tension = on_net(directions[kinds != "closing", :, 2])
-    axes.scatter(*tension.T, area, ORANGE, marker="D", lw=0, zorder=2)
+    axes.scatter(*tension.T, s=area, c=ORANGE, marker="D", lw=0, zorder=2)
     axes.add_artist(Circle((0, 0), 1, fill=False, color=SOFT, lw=0.9))
     axes.plot([-1, 1, np.nan, 0, 0], [0, 0, np.nan, -1, 1], color=GRID, lw=0.6, zorder=0)
     axes.text(1.06, 0, "x", va="center", color=SOFT)

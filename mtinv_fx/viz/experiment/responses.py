@@ -36,7 +36,7 @@ def states(result: Result) -> dict[str, str]:
     learned = {response.sensor for response in result.responses}
     return {
         sensor.name: ("reversed" if sensor.polarity < 0 else "learned")
-        if sensor.name in learned
+        if sensor.name in learned and not sensor.dead
         else "not learned"
         for sensor in result.sensors
     }
@@ -51,7 +51,7 @@ def decibels(result: Result) -> dict[str, float]:
 
 def _level(response: LearnedResponse) -> float:
     power = response.amplitude[np.isfinite(response.amplitude)] ** 2
-    return 10 * math.log10(max(power.sum() / max(len(power), 1), 1e-300))
+    return 10 * math.log10(max(float(power.sum()) / max(len(power), 1), 1e-300))
 
 
 @house_style()
@@ -64,7 +64,7 @@ def responses(catalogue: Catalogue) -> Figure:
     zero = float(np.median([_level(each) for each in result.responses]))
     curves = {name: _curves(each, zero) for name, each in learned.items()}
     frequencies, median = _median(curves)
-    limits = _limits(curves)
+    limits, dead = _limits(curves), {sensor.name for sensor in result.sensors if sensor.dead}
 
     figure, panels = _lay_out(len(names))
     for name, pair in zip(names, panels, strict=True):
@@ -75,7 +75,7 @@ def responses(catalogue: Catalogue) -> Figure:
         )
         for part, axes in enumerate(pair):
             axes.set(xlim=(frequencies[0], frequencies[-1]), ylim=limits[part])
-            if name not in learned:
+            if state[name] == "not learned":
                 axes.set_facecolor("#f3f3f3")
                 continue
             own, lines = curves[name]
@@ -85,9 +85,9 @@ def responses(catalogue: Catalogue) -> Figure:
                 own, lines[part] + low, lines[part] + high, color=colour, alpha=0.25, lw=0
             )
             axes.plot(own, lines[part], color=colour)
-        if name not in learned:
-            where = {"ha": "center", "va": "center", "transform": pair[0].transAxes}
-            pair[0].text(0.5, 0.5, "dead, or too weak", color=SOFT, **where)
+        if state[name] == "not learned":
+            why = "dead" if name in dead else "too little signal"
+            pair[0].text(0.5, 0.5, why, color=SOFT, ha="center", transform=pair[0].transAxes)
     keys = [
         Line2D([], [], color=BLUE, label="gain × response, without the polarity"),
         Patch(color=BLUE, alpha=0.25, lw=0, label="± one standard deviation"),

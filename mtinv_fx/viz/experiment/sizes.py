@@ -51,8 +51,8 @@ def sizes(catalogue: Catalogue) -> Figure:
     figure = new_figure(4.2, 7.5)
     axes = figure.subplots()
     counts, edges = np.histogram(values, int(np.clip(np.sqrt(len(values)) * 1.3, 5, 40)))
-    look = {"color": GRID, "edgecolor": "white", "label": f"in bins of {edges[1] - edges[0]:.2g}"}
-    axes.bar(edges[:-1], counts, np.diff(edges), align="edge", **look)
+    widths, label = np.diff(edges), f"in bins of {edges[1] - edges[0]:.2g}"
+    axes.bar(edges[:-1], counts, widths, align="edge", color=GRID, edgecolor="white", label=label)
     larger = np.arange(len(values), 0, -1)
     complete = values >= (-np.inf if isinstance(law, str) else law.complete)
     axes.plot(values[complete], larger[complete], "o", ms=3, color=BLUE, label="this size or more")

@@ -128,6 +128,6 @@ def _draw_rate(axes: Axes, times: Floats, edges: Floats, used: np.ndarray, unit:
     watched = np.add.reduceat(used * np.diff(edges), cuts[:-1])
     counts = np.histogram(times[np.isfinite(times)], edges[cuts])[0]
     rates = counts / np.where(watched > 0.3 * np.diff(edges[cuts]), watched, np.nan)
-    look = {"color": "#7b8794", "edgecolor": "white", "linewidth": 0.6}
-    axes.bar(edges[cuts[:-1]], rates, np.diff(edges[cuts]), align="edge", **look)
+    widths = np.diff(edges[cuts])
+    axes.bar(edges[cuts[:-1]], rates, widths, align="edge", color="#7b8794", ec="white", lw=0.6)
     axes.set_ylabel(f"events per {unit}")
