@@ -91,7 +91,10 @@ def layer_edges(specimen: Specimen, cell_size: float) -> Floats:
 
 def _layered(specimen: Specimen, nodes: Floats, cell_size: float) -> Floats:
     """`nodes` with any z, which runs from 0 to 1, spread over the layers."""
-    if specimen.dim == 3:
+    if specimen.dim == 3 and specimen.platens is None:
+        # Not by `interp`: the last bits reach the sensors' normals, and so the stored fields' keys.
+        nodes[..., 2] = specimen.bounds[0, 2] + specimen.extent[2] * nodes[..., 2]
+    elif specimen.dim == 3:
         edges = layer_edges(specimen, cell_size)
         nodes[..., 2] = np.interp(nodes[..., 2], np.linspace(0, 1, len(edges)), edges)
     return nodes
