@@ -111,9 +111,10 @@ def _draw_axes(axes: Axes, catalogue: Catalogue, part: Indices) -> None:
     directions, kinds = np.linalg.eigh(tensors)[1], catalogue.kinds[shown]
     area = float(np.clip(90 / np.sqrt(len(shown)), 6, 16))
     # An opening crack has no pressure axis, and a closing one no tension axis.
-    axes.scatter(*on_net(directions[kinds != "tensile", :, 0]).T, s=area, c=INK, lw=0, zorder=3)
+    pressure = on_net(directions[kinds != "tensile", :, 0])
     tension = on_net(directions[kinds != "closing", :, 2])
-    axes.scatter(*tension.T, s=area, c=ORANGE, marker="D", lw=0, zorder=2)
+    axes.scatter(pressure[:, 0], pressure[:, 1], area, INK, lw=0, zorder=3)
+    axes.scatter(tension[:, 0], tension[:, 1], area, ORANGE, marker="D", lw=0, zorder=2)
     axes.add_artist(Circle((0, 0), 1, fill=False, color=SOFT, lw=0.9))
     axes.plot([-1, 1, np.nan, 0, 0], [0, 0, np.nan, -1, 1], color=GRID, lw=0.6, zorder=0)
     axes.text(1.06, 0, "x", va="center", color=SOFT)
