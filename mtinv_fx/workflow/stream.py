@@ -2,26 +2,173 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
+import numpy as np
 from mpi4py import MPI
 
+from mtinv_fx.inverse.signal.channels import fault_of
+from mtinv_fx.inverse.stream.reduction import Reduced
+from mtinv_fx.inverse.stream.tracker import Tracked, Tracker
 from mtinv_fx.io.store import Store
-from mtinv_fx.io.streams.stretches import Stretch
-from mtinv_fx.model.results import RecordResult
+from mtinv_fx.io.streams.stretches import Stretch, checksum_of
+from mtinv_fx.io.text import located
+from mtinv_fx.model.arrays import Complexes, Flags, Floats
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.records import Record
+from mtinv_fx.model.results import Event, PassedOver, RecordResult, StreamSummary
+from mtinv_fx.model.sensors import Sensor
 from mtinv_fx.runtime.progress import Progress
 
 from .plan import Plan
+from .streams import reduced_for
 from .supply import supply_greens
+
+_BINS = 200
+_SEAM = 1.5  # steps to each side of a stretch's end, within which the seam may lie
+_SPEED_WORTH_A_WARNING = 0.01
+_TIMES_LISTED = 5
 
 
 class Follower:
-    """Collective to build. `follow` is local. `warnings` are about the store."""
+    """Collective to build, while `follow` is local. `warnings` are about the store."""
 
     def __init__(
         self, plan: Plan, store: Store | None, comm: MPI.Intracomm, progress: Progress
     ) -> None:
-        self._greens, self.warnings = supply_greens(
-            plan.request, plan.strategy, store, comm, progress
+        greens, self.warnings = supply_greens(plan.request, plan.strategy, store, comm, progress)
+        self._case, self._tracker = plan.case, Tracker(plan.inverter(greens))
+
+    @np.errstate(over="ignore", divide="ignore", invalid="ignore")  # absurd input gets a message
+    def follow(self, stretch: Stretch, *, speed: float = 1.0) -> RecordResult:
+        """The events whose origins lie in the stretch, or the error that prevented them.
+
+        `speed` is the factor on the wave speeds that holds at its time.
+        """
+        checksum = ""
+        try:
+            record = stretch.read()
+            checksum = checksum_of(stretch, record)
+            with located(f"stretch {stretch.name}"):
+                return replace(self._follow(stretch, record, speed), checksum=checksum)
+        except InputError as error:
+            message = str(error)
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            message = f"stretch {stretch.name}: the fit broke down: {error}"
+        return RecordResult(name=stretch.name, error=message, checksum=checksum)
+
+    def _follow(self, stretch: Stretch, record: Record, speed: float) -> RecordResult:
+        reduced = reduced_for(self._case, record)
+        tracked = self._tracker.track(reduced, speed)
+        left = reduced.values if tracked is None else tracked.radiator.residual.as_recorded()
+        summary = _summary(stretch, reduced, left)
+        events, warnings = ([], []) if tracked is None else self._events(stretch, reduced, tracked)
+        energy, is_timed = summary.observed @ summary.observed, tracked and tracked.speed_std
+        sensors = zip(self._case.sensors, reduced.usable.any(axis=1), strict=True)
+        return RecordResult(
+            name=stretch.name,
+            events=tuple(events),
+            variance_reduction=float(1 - summary.left @ summary.left / energy) if energy else 0.0,
+            dropped_channels={
+                sensor.name: _why_unused(sensor, record)
+                for sensor, is_used in sensors
+                if not is_used and reduced.usable.any()
+            },
+            warnings=(*record.warnings, *warnings),
+            search="greedy",
+            speed_factor=tracked.radiator.speed if tracked and is_timed else None,
+            speed_factor_std=tracked.speed_std if tracked and is_timed else None,
+            stream=summary,
         )
 
-    def follow(self, stretch: Stretch) -> RecordResult:
-        return RecordResult(name=stretch.name, error="streams cannot be followed yet")
+    def _events(
+        self, stretch: Stretch, reduced: Reduced, tracked: Tracked
+    ) -> tuple[list[Event], list[str]]:
+        """Those that are the stretch's own, and what to warn of."""
+        times, seams = tracked.times, [-math.inf, math.inf]
+        for side, seam in enumerate((stretch.start, stretch.end)):
+            if stretch.stream and stretch.stream.start < seam < stretch.stream.end:
+                seams[side] = self._seam(stretch, seam, tracked)
+
+        def is_own(times: Floats) -> Flags:
+            own = (seams[0] <= times) & (times < seams[1])
+            for each in reduced.passed_over:
+                if each.reason == "survey":
+                    own &= (times < each.start) | (each.end < times)
+            return own
+
+        found = [
+            self._tracker.describe(tracked, tracked.emitters[index])
+            for index in np.flatnonzero(is_own(times))
+        ]
+        events, warnings = sorted((each for each, _ in found), key=lambda e: e.origin_time), []
+        if len(lone := (times := tracked.unexplained())[is_own(times)]):
+            listed = ", ".join(f"{time:.6f}" for time in lone[:_TIMES_LISTED])
+            more = f" and {len(lone) - _TIMES_LISTED} more times" * (len(lone) > _TIMES_LISTED)
+            warnings.append(
+                f"waves that no event explains begin at {listed} s{more}: they come from outside "
+                "the region, or are interference, or the material or the sensors are not as stated"
+            )
+        shift = float(np.median([shift for _, shift in found])) if found else 0.0
+        if abs(shift) > _SPEED_WORTH_A_WARNING:
+            way = "higher" if shift > 0 else "lower"
+            warnings.append(f"{way} wave speeds would fit better: try fit_speed = true")
+        for number, event in enumerate(events, start=1):
+            warnings += [f"event {number}: {text}" for text in event.warnings]
+        return events, warnings
+
+    def _seam(self, stretch: Stretch, end: float, tracked: Tracked) -> float:
+        """Where the stretches that meet at `end` part their events, for the one that is `tracked`.
+
+        Each has an estimate of its own for an event there, and they might fall on different sides.
+        So both follow the same short piece around the end, and part where that has no event.
+        """
+        scales = self._tracker.scales
+        reach = _SEAM * scales.step
+        if stretch.stream is None or not (abs(tracked.times - end) < 2 * reach).any():
+            return end
+        piece = stretch.stream.read(end - scales.margins[0], end + scales.margins[1])
+        # The speeds of the two may differ a little, which moves no event as far as this reach.
+        both = self._tracker.track(reduced_for(self._case, piece), tracked.radiator.speed)
+        if both is None or not both.emitters:
+            return end
+        trials = end + reach * np.linspace(-1, 1, 21)
+        return float(trials[abs(trials[:, None] - both.times).min(axis=1).argmax()])
+
+
+def _why_unused(sensor: Sensor, record: Record) -> str:
+    if sensor.dead:
+        return "dead"
+    trace = record.traces.get(sensor.name)
+    return "missing" if trace is None else fault_of(trace.samples) or "gap"
+
+
+def _summary(stretch: Stretch, reduced: Reduced, left: Complexes) -> StreamSummary:
+    length = stretch.end - stretch.start
+    bins = int(np.clip(length / (4 * reduced.scales.step), 1, _BINS))
+    times = reduced.start + reduced.scales.step * np.arange(left.shape[1]) - stretch.start
+
+    def binned(values: Floats) -> Floats:
+        return np.histogram(times, bins, (0.0, length), weights=values)[0]
+
+    # The real signal is twice the real part of the complex one.
+    counts = binned(reduced.usable.sum(axis=0).astype(float)).clip(min=1)
+    observed, remaining = (
+        np.sqrt(2 * binned((abs(values) ** 2).sum(axis=0)).clip(min=0) / counts)
+        for values in (reduced.values, left)
+    )
+    passed_over = [
+        replace(each, start=max(each.start, stretch.start), end=min(each.end, stretch.end))
+        for each in reduced.passed_over
+        if each.start < stretch.end and each.end > stretch.start
+    ]
+    if stretch.gap:
+        passed_over.insert(0, PassedOver(start=stretch.gap[0], end=stretch.gap[1], reason="gap"))
+    return StreamSummary(
+        start=stretch.start,
+        step=length / bins,
+        observed=observed,
+        left=remaining,
+        passed_over=tuple(passed_over),
+    )

@@ -16,7 +16,7 @@ from mtinv_fx.model.material import each_material
 _BEYOND = 0.1  # of the band, by which the filter reaches past each of its edges
 _SLOPE = 0.25  # of the band, over which it rises
 _LEAD = 12  # steps, over which the filter spreads a pulse to each side
-_RINGING = 4.0  # times the decay time of the amplitude in the middle of the band
+_RINGING = 5.5  # times the decay time of the amplitude in the middle of the band
 _MOST_RINGING = 400  # steps
 _DECAY = 3.5  # α × the period of the synthesis
 _STRETCH = 16  # times the ringing, at most
@@ -81,10 +81,22 @@ class Scales:
         inside = np.minimum(hertz - self.low, self.high - hertz) / self.slope
         return np.sin(np.pi / 2 * np.clip(inside, 0.0, 1.0)) ** 2
 
+    def passband_at(self, omega: Complexes) -> Complexes:
+        """The same at ω − iα in rad/s, from the filter's response in time."""
+        hertz = np.linspace(self.low, self.high, 16 * self.lead, endpoint=False)
+        lags = self.step * np.arange(-2 * self.lead, 2 * self.lead + 1)
+        taps = np.exp(2j * np.pi * np.outer(lags, hertz)) @ self.passband(hertz) / len(hertz)
+        return np.exp(-1j * np.outer(omega, lags)) @ taps
+
+    @property
+    def filled(self) -> float:
+        """The share of the samples that are independent, as the filter does not fill their band."""
+        return 1 - 1.25 * self.slope * self.step
+
     @property
     def margins(self) -> tuple[float, float]:
         """The seconds before and after a stretch whose events bear on those within it."""
-        before, after = self.ringing + self.fitted, 2 * self.fitted
+        before, after = self.ringing, self.fitted + 2 * self.crossing
         return (before + 2 * self.lead) * self.step, (after + 2 * self.lead) * self.step
 
     @property

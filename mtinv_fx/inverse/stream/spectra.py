@@ -1,0 +1,98 @@
+"""One event of a stream as a record would show it, had nothing else happened."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtinv_fx.inverse.signal.onset import Overview
+from mtinv_fx.inverse.signal.spectra import Spectra
+from mtinv_fx.inverse.signal.window import DECAY, Window
+from mtinv_fx.model.arrays import Complexes, Floats
+from mtinv_fx.model.case import Case
+from mtinv_fx.model.records import Trace
+
+from .waves import Emitter, Radiator
+
+_LEAD = 1.5  # steps from the window's start to the origin
+_FEWEST_CHANNELS = 0.5  # of those that the stretch has
+
+
+def heard(radiator: Radiator, emitter: Emitter) -> Floats:
+    """For each channel (C,), the share of the event's early waves that was recorded well."""
+    span = radiator.window([emitter])
+    fading = np.exp(-np.arange(span.stop - span.start) / (2 * radiator.scales.crossing))
+    return radiator.residual.usable[:, span] @ fading / fading.sum()
+
+
+def is_mostly_unheard(radiator: Radiator, emitter: Emitter) -> bool:
+    alive = radiator.residual.usable.any(axis=1).sum()
+    return bool((heard(radiator, emitter) > 0.5).sum() < _FEWEST_CHANNELS * alive)
+
+
+def spectra_of(
+    radiator: Radiator,
+    emitter: Emitter,
+    others: Sequence[Emitter],
+    case: Case,
+    transfer: Complexes,
+    to_motion: Complexes,
+) -> Spectra:
+    """The emitter's own waves and what is left, at the setting's frequencies.
+
+    `transfer` (F, C) is the sensors', and `to_motion` (F,) takes a pulse to the case's quantity.
+    Where what is left grows louder, as under a stronger event that follows, it is turned down, as
+    the emitter's own fit turned it down. It counts as noise as far as it was there before, or goes
+    with the waves of the `others`. The rest is this event's model error.
+    """
+    setting, residual, scales = radiator.setting, radiator.residual, radiator.scales
+    omega, start = setting.omega, emitter.step - _LEAD
+    damping, first = float(-omega[0].imag), int(start)
+    span = slice(first, first + scales.fitted)
+    steps = np.arange(span.start, span.stop) - start
+    ramp = np.sin(np.pi / 2 * np.clip((steps + 1) / 2, 0, 1)) ** 2
+    fading = (ramp * np.exp(-damping * steps * scales.step)) ** 2
+    used = heard(radiator, emitter) > (0.0 if is_mostly_unheard(radiator, emitter) else 0.5)
+
+    def variance(span: slice, shares: Floats) -> Floats:
+        """The mean (C,) of what is left over the usable steps; 0 if there are none."""
+        weights = residual.weights[:, span]
+        variances = np.divide(1, weights, out=np.zeros(weights.shape), where=weights > 0)
+        return variances @ shares / ((weights > 0) @ shares + 1e-300)
+
+    own_power, other_power = (radiator.power(group, span) for group in ([emitter], others))
+    foreign = other_power / (own_power + other_power + 1e-300)
+    level = variance(span, fading * (1 - foreign))
+    turned = np.minimum(residual.weights[:, span] * level[:, None], 1.0) ** (foreign / 2)
+    left = residual.values[:, span] * turned
+    left = np.exp(-1j * scales.step * np.outer(omega, steps)) * ramp @ left.T * scales.step
+    before = variance(slice(first - scales.crossing - 1, first - 1), np.ones(scales.crossing))
+    whole = variance(span, fading) * (turned**2 @ fading) / fading.sum()
+    background = np.clip(before, whole * (foreign @ fading) / fading.sum(), whole)
+
+    whitening = np.where(used, residual.whitening(omega), 1.0)
+    passband = scales.passband_at(omega)[:, None]
+    source = setting.constraint.basis @ emitter.direction
+    greens = setting.greens.at(
+        emitter.position[None], omega, source=setting.constraint.source, speed=radiator.speed
+    )
+    own = greens[:, :, 0] @ source * (to_motion * radiator.spectrum(emitter, omega, start))[:, None]
+    noise = scales.step**2 * fading.sum() / scales.filled * background
+    empty = Trace(np.empty(0), 0.0, scales.step)
+    window = Window(
+        start=residual.time(start),
+        end=residual.time(start) + DECAY / damping,
+        traces={sensor.name: empty for sensor, on in zip(case.sensors, used, strict=True) if on},
+        overview=Overview(np.empty(0), np.empty((int(used.sum()), 0)), scales.step),
+        dropped={},
+        warnings=(),
+    )
+    recorded = Spectra(
+        window=window,
+        values=(own * transfer + left / (whitening * passband)) * used,
+        weights=np.ones((len(omega), 1)) * used,
+        noise=noise / abs(whitening**2 * passband) * used,
+        noise_freedom=float(used.sum() * scales.fitted),
+    )
+    return recorded.through(transfer, omega, case.inversion.model_error)

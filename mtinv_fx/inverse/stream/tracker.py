@@ -1,0 +1,130 @@
+"""One reduced stretch in, its events out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mtinv_fx.inverse.inverter import Inverter
+from mtinv_fx.inverse.locate.refine import refine
+from mtinv_fx.inverse.problem import Fit
+from mtinv_fx.inverse.signal.spectra import Spectra, sensor_transfer
+from mtinv_fx.model.arrays import Complexes, Floats
+from mtinv_fx.model.records import DERIVATIVES
+from mtinv_fx.model.results import Event
+
+from .matching import Matcher, Templates
+from .peeling import LEAST_CONTRAST, Peeler
+from .reduction import Reduced
+from .residual import Residual
+from .scales import Scales
+from .spectra import is_mostly_unheard, spectra_of
+from .waves import Emitter, Radiator
+
+_CLEAR = 1.3 * LEAST_CONTRAST  # for an event to be reliable
+_EVENTS_FOR_SPEED = 5
+_SPEED_ROUNDS = 4
+_SPEED_STEP = 0.02  # templates serve speeds within half of this
+_SETTLED = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    """The `emitters` of a stretch in order of time, and the `radiator` with what they leave."""
+
+    radiator: Radiator
+    emitters: list[Emitter]
+    speed_std: float | None
+
+    @property
+    def times(self) -> Floats:
+        """Of the emitters, in seconds on the stream's clock."""
+        return np.array([self.radiator.residual.time(each.step) for each in self.emitters])
+
+    def unexplained(self) -> Floats:
+        """The times at which waves begin that no emitter accounts for."""
+        residual, steps = self.radiator.residual, np.array([each.step for each in self.emitters])
+        reach = 2 * residual.scales.crossing
+        lone = [step for step in residual.onsets() if not (abs(steps - step) < reach).any()]
+        return np.array([residual.time(step) for step in lone])
+
+
+class Tracker:
+    """Holds what the stretches of a case share. The `inverter` describes their events."""
+
+    def __init__(self, inverter: Inverter) -> None:
+        self._inverter, self._case, self._setting = inverter, inverter.case, inverter.setting
+        self.scales = Scales.of(self._case)
+        sensors, omega = self._case.sensors, self.scales.omega
+        self._transfer = sensor_transfer(sensors, self._setting.omega)
+        self._ringing = sensor_transfer(sensors, omega) * self._to_motion(omega)[:, None]
+        self._templates: tuple[Templates, Complexes] | None = None
+
+    def track(self, reduced: Reduced, speed: float = 1.0) -> Tracked | None:
+        """With the factor `speed` on the wave speeds. None if the stretch is quiet."""
+        if not reduced.active.any():
+            return None
+        speed_std = None
+        if self._case.inversion.fit_speed:
+            speed, speed_std = self._speed(reduced, speed)
+        radiator, peeler = self._peeler(reduced, speed)
+        return Tracked(radiator, peeler.peel(), speed_std)
+
+    def describe(self, tracked: Tracked, emitter: Emitter) -> tuple[Event, float]:
+        """With error bars and a verdict; and what a fit would add to the factor on the speeds."""
+        radiator = tracked.radiator
+        spectra, fit = self._fit(radiator, emitter, tracked.emitters)
+        (described,), sandwich = self._inverter.describe(spectra, fit)
+        event, doubts = described.event, []
+        if is_mostly_unheard(radiator, emitter):
+            doubts.append("its first waves were clipped or not recorded on most channels")
+        if radiator.strength(emitter)[1] < _CLEAR:
+            doubts.append("it hardly stands out from what is left of the stream")
+        warnings = (*doubts, *event.warnings)
+        event = replace(event, reliable=event.reliable and not doubts, warnings=warnings)
+        return event, sandwich.speed_shift
+
+    def _fit(
+        self, radiator: Radiator, emitter: Emitter, found: list[Emitter]
+    ) -> tuple[Spectra, Fit]:
+        reach = self.scales.ringing
+        others = [e for e in found if e is not emitter and abs(e.step - emitter.step) < reach]
+        to_motion, speed = self._to_motion(self._setting.omega), radiator.speed
+        spectra = spectra_of(radiator, emitter, others, self._case, self._transfer, to_motion)
+        problem = spectra.problem(self._setting, speed)
+        place, direction = emitter.position[None], emitter.direction[None]
+        return spectra, Fit(problem, place, direction, speed, by_speed=True)
+
+    def _to_motion(self, omega: Complexes) -> Complexes:
+        """From displacement per unit of source to the case's quantity per unit of its pulse."""
+        order = DERIVATIVES[self._case.waveforms.quantity]
+        order -= self._setting.constraint.source != "force"
+        return (1j * omega / (2 * np.pi * self.scales.high)) ** order
+
+    def _peeler(self, reduced: Reduced, speed: float) -> tuple[Radiator, Peeler]:
+        nearest = 1 + _SPEED_STEP * round((speed - 1) / _SPEED_STEP)
+        if self._templates is None or self._templates[0].speed != nearest:
+            self._templates = None  # so that two are never held
+            templates = Templates(self._setting, self.scales, len(self._case.sensors), nearest)
+            self._templates = templates, sensor_transfer(self._case.sensors, templates.omega)
+        templates, transfer = self._templates
+        residual = Residual(reduced)
+        radiator = Radiator(self._setting, residual, self._ringing, speed)
+        return radiator, Peeler(radiator, Matcher(templates, residual, transfer), templates.valid)
+
+    def _speed(self, reduced: Reduced, speed: float) -> tuple[float, float | None]:
+        """The factor on the wave speeds that the clearest events ask for, and its doubt."""
+        doubt = None
+        for _ in range(_SPEED_ROUNDS):
+            radiator, peeler = self._peeler(reduced, speed)
+            found = peeler.clearest(_EVENTS_FOR_SPEED)
+            fits = [self._fit(radiator, each, found)[1] for each in found]
+            if not fits:
+                break
+            speeds = np.array([refine(fit, tolerance=1e-3).speed for fit in fits])
+            before, speed = speed, float(np.median(speeds))
+            doubt = float(np.hypot(speeds.std() / len(speeds) ** 0.5, speed - before))
+            if abs(speed - before) < _SETTLED:
+                break
+        return speed, doubt

@@ -1,0 +1,297 @@
+"""An event's waves in time, with their whole ringing, and their fit to what is left.
+
+    y_c(t) = Σ_ω e^(iω(t − t₀)) B_c(ω) G_c(x, ω)·m p(ω),    p(ω) = Σ_j a_j P_j(ω).
+
+B is all that lies between the motion and the residual. The P_j are Legendre polynomials over the
+band, so the pulse p may have any smooth spectrum, but unlike a free one it is short: an event
+cannot take over the waves of its neighbours in time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from mtinv_fx.inverse.problem import Setting
+from mtinv_fx.model.arrays import Complexes, Floats
+
+from .matching import Match
+from .residual import Residual
+
+_FIRST_TERMS, _MOST_TERMS = 3, 9
+_LINEAR = 0.02  # wavelengths, within which Green's functions follow from their slopes
+_LONGEST_STEP = 0.2  # wavelengths
+_FADED = 0.3  # of the ringing, over which its end is faded out
+_EARLY = 3  # steps before the origin that are fitted
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Emitter:
+    """An event at `position` (dim,), `step` steps into the residual.
+
+    direction: (K,) its unit source. pulse: the a_j. greens: (F, C, 1 + dim, K) with B, and their
+    slopes, at the point `expanded`. waves: (C, steps) from the step `first`, once it is radiated.
+    """
+
+    position: Floats
+    step: float
+    direction: Floats
+    pulse: Complexes
+    expanded: Floats
+    greens: Complexes
+    first: int = 0
+    waves: Complexes = field(default_factory=lambda: np.empty((0, 0), dtype=complex))
+
+    @property
+    def energy(self) -> float:
+        return float(np.linalg.norm(self.waves) ** 2)
+
+    @property
+    def span(self) -> slice:
+        return slice(self.first, self.first + self.waves.shape[1])
+
+
+class Radiator:
+    """Makes and fits the emitters of one stretch. `transfer` (F, C) at the scales' frequencies
+    takes displacement per unit of source to the recording per unit of pulse."""
+
+    def __init__(
+        self, setting: Setting, residual: Residual, transfer: Complexes, speed: float = 1.0
+    ) -> None:
+        self.speed = speed
+        self.setting, self.residual, self.scales = setting, residual, residual.scales
+        scales, self._omega = self.scales, self.scales.omega
+        self._gains = residual.gains(self._omega) * transfer
+        self._is_mixed = not np.array_equal(residual.mixing, np.eye(len(residual.mixing)))
+        self._terms = self._polynomials(self._omega)
+        steps = np.arange(-scales.lead, scales.ringing)
+        fading = np.clip((scales.ringing - steps) / (_FADED * scales.ringing), 0, 1)
+        self._synthesis = np.exp(1j * scales.step * np.outer(steps, self._omega))
+        self._synthesis *= np.sin(np.pi / 2 * fading[:, None]) ** 2 / len(self._omega) / scales.step
+        self._single = self._synthesis.astype(np.complex64)
+        self._unit = 0.0  # of `Emitter.greens`, which single precision must hold
+
+    def spectrum(self, emitter: Emitter, omega: Complexes, step: float) -> Complexes:
+        """p (F,) at any frequencies of the band, with its time counted from `step`."""
+        pulse = self._polynomials(omega)[:, : len(emitter.pulse)] @ emitter.pulse / self._unit
+        return pulse * np.exp(-1j * omega * (emitter.step - step) * self.scales.step)
+
+    def start(self, match: Match) -> Emitter:
+        """With no pulse yet."""
+        setting = self.setting
+        direction = setting.constraint.nearest(
+            match.direction, match.position, setting.stiffness_at
+        )
+        emitter = Emitter(
+            position=match.position,
+            step=match.step,
+            direction=direction,
+            pulse=np.zeros(_FIRST_TERMS, dtype=complex),
+            expanded=match.position,
+            greens=self._greens(match.position),
+        )
+        return self._radiated(emitter)
+
+    def strength(self, emitter: Emitter) -> tuple[float, float]:
+        """The rise in misfit if it were left out, in units of the noise's variance; and its
+        contrast: its power over that of what is left, while its waves first cross the body."""
+        span = self.window([emitter])
+        waves, left = self._within(emitter, span), self.residual.values[:, span]
+        weights = self.residual.weights[:, span]
+        gain = ((abs(waves) ** 2 + 2 * (waves.conj() * left).real) * weights).sum()
+        early = slice(_EARLY, _EARLY + 2 * self.scales.crossing)
+        power = (abs(waves) ** 2 * weights)[:, early].sum()
+        contrast = power / max(np.count_nonzero(weights[:, early]), 1)
+        # Ringing that it merely explains was there before it too.
+        before = slice(span.start + 2 - self.scales.crossing, span.start + 2)
+        was, now = (self.residual.variance(s) for s in (before, _shifted(early, span.start)))
+        contrast *= min(2 * now / (was + now + 1e-300), 1.0)
+        return float(gain) * self.scales.filled, float(contrast)
+
+    def power(self, group: Sequence[Emitter], span: slice) -> Floats:
+        """That of their waves (steps,) within `span`, summed over the emitters and channels."""
+        powers = ((abs(self._within(each, span)) ** 2).sum(axis=0) for each in group)
+        return sum(powers, np.zeros(span.stop - span.start))
+
+    def window(self, group: Sequence[Emitter]) -> slice:
+        """The steps to which `group` is fitted."""
+        steps = [round(each.step) for each in group]
+        return slice(min(steps) - _EARLY, max(steps) + self.scales.fitted)
+
+    def subtract(self, group: Sequence[Emitter], sign: float = 1.0) -> None:
+        for each in group:
+            self.residual.add(each.first, -sign * each.waves)
+
+    def reweigh(self, group: Sequence[Emitter]) -> None:
+        self.residual.reweigh(min(e.first for e in group), max(e.span.stop for e in group))
+
+    def fit(self, group: Sequence[Emitter], rounds: int = 8, enough: float = 0.5) -> list[Emitter]:
+        """Levenberg–Marquardt on subtracted emitters, together. Those that it returns are
+        subtracted in their place. It stops when a step gains less than `enough` variances."""
+        span, residual, before = self.window(group), self.residual, group
+        roots = np.sqrt(residual.weights[:, span] * self.scales.filled)
+        data = residual.values[:, span] + sum(self._within(each, span) for each in group)
+
+        def left_by(trial: Sequence[Emitter]) -> Complexes:
+            return ((data - sum(self._within(each, span) for each in trial)) * roots).ravel()
+
+        left, damping = left_by(group), 1e-4
+        for _ in range(rounds):
+            turns = [self._tangents(each) for each in group]
+            blocks = [self._slopes(e, t, span) for e, t in zip(group, turns, strict=True)]
+            jacobian = (np.concatenate(blocks) * roots).reshape(-1, left.size).view(float)
+            normal, gradient = jacobian @ jacobian.T, jacobian @ left.view(float)
+            sizes = np.sqrt(normal.diagonal()) + 1e-300
+            sizes[sizes < 1e-150] = 1.0
+            normal, gradient = normal / np.outer(sizes, sizes), gradient / sizes
+            ends = np.cumsum([len(block) for block in blocks])[:-1]
+            while damping < 10:
+                change = np.linalg.solve(normal + damping * np.eye(len(normal)), gradient)
+                if change @ gradient < enough:
+                    damping = np.inf
+                    break
+                changes = zip(group, turns, np.split(change / sizes, ends), strict=True)
+                trial = [self._moved(*each) for each in changes]
+                if np.linalg.norm(rest := left_by(trial)) < np.linalg.norm(left):
+                    group, left, damping = trial, rest, max(damping / 10, 1e-4)
+                    break
+                damping = max(10 * damping, 0.1)
+            if damping >= 10:
+                break
+        group = [self._centred(each) for each in group]
+        self.subtract(before, -1)
+        self.subtract(group)
+        return group
+
+    def lengthened(self, emitter: Emitter, worth: float) -> Emitter:
+        """With two more terms in its pulse for as long as they gain `worth` variances."""
+        while len(emitter.pulse) < _MOST_TERMS:
+            longer = replace(emitter, pulse=np.append(emitter.pulse, [0, 0]))
+            span = self.window([emitter])
+            roots = np.sqrt(self.residual.weights[:, span] * self.scales.filled)
+            shapes = self._in_time(longer, self._by_terms(longer), span) * roots
+            shapes, left = shapes.reshape(len(shapes), -1).T, self.residual.values[:, span] * roots
+            change = np.linalg.lstsq(shapes, left.ravel())[0]
+            if np.linalg.norm(shapes @ change) ** 2 < worth:
+                break
+            longer = self._radiated(replace(longer, pulse=longer.pulse + change))
+            self.subtract([emitter], -1)
+            self.subtract([longer])
+            emitter = longer
+        return emitter
+
+    def _polynomials(self, omega: Complexes) -> Complexes:
+        middle = np.pi * (self.scales.low + self.scales.high)
+        return legvander((omega - middle) * self.scales.step / np.pi, _MOST_TERMS - 1)
+
+    def _greens(self, position: Floats) -> Complexes:
+        constraint = self.setting.constraint
+        greens = self.setting.greens.with_slopes(
+            position[None], self._omega, source=constraint.source, speed=self.speed, by_speed=False
+        )[:, :, 0]
+        shape = (*greens.shape[:3], constraint.size)
+        greens = (greens.reshape(-1, greens.shape[3]) @ constraint.basis).reshape(*shape[:2], -1)
+        greens = greens * self._gains[:, :, None]
+        greens = (self.residual.mixing @ greens if self._is_mixed else greens).reshape(shape)
+        self._unit = self._unit or float(abs(greens[:, :, 0]).max())
+        return (greens / self._unit).astype(np.complex64)
+
+    def _tangents(self, emitter: Emitter) -> Floats:
+        constraint, stiffness_at = self.setting.constraint, self.setting.stiffness_at
+        return constraint.tangents(emitter.direction, emitter.position, stiffness_at)
+
+    def _combined(self, emitter: Emitter, mixtures: Floats) -> Complexes:
+        """(F, C, n) from `mixtures` (1 + dim, K, n) of its Green's functions and their slopes."""
+        frequencies, channels = emitter.greens.shape[:2]
+        flat = mixtures.reshape(-1, mixtures.shape[2]).astype(np.complex64)
+        return (emitter.greens.reshape(frequencies * channels, -1) @ flat).reshape(
+            frequencies, channels, -1
+        )
+
+    def _own(self, emitter: Emitter) -> Complexes:
+        """(F, C) for a unit pulse."""
+        taylor = np.append(1.0, emitter.position - emitter.expanded)
+        return self._combined(emitter, np.outer(taylor, emitter.direction)[..., None])[..., 0]
+
+    def _by_terms(self, emitter: Emitter) -> Complexes:
+        terms = self._terms[:, None, : len(emitter.pulse)].astype(np.complex64)
+        return self._own(emitter)[..., None] * terms
+
+    def _delay(self, emitter: Emitter) -> Complexes:
+        return np.exp(-1j * self._omega * (emitter.step - round(emitter.step)) * self.scales.step)
+
+    def _radiated(self, emitter: Emitter) -> Emitter:
+        pulse = self._terms[:, : len(emitter.pulse)] @ emitter.pulse * self._delay(emitter)
+        waves = (self._synthesis @ (self._own(emitter) * pulse[:, None])).T
+        return replace(emitter, first=round(emitter.step) - self.scales.lead, waves=waves)
+
+    def _within(self, emitter: Emitter, span: slice) -> Complexes:
+        waves = np.zeros((len(emitter.waves), span.stop - span.start), dtype=complex)
+        there, own = _overlap(span, emitter.span)
+        waves[:, there] = emitter.waves[:, own]
+        return waves
+
+    def _in_time(self, emitter: Emitter, spectra: Complexes, span: slice) -> Complexes:
+        """(n, C, steps of `span`) from `spectra` (F, C, n), which count from its origin."""
+        there, own = _overlap(span, emitter.span)
+        synthesis = self._single[own] * self._delay(emitter).astype(np.complex64)
+        waves = np.zeros((*spectra.shape[:0:-1], span.stop - span.start), dtype=complex)
+        flat = synthesis @ spectra.reshape(len(spectra), -1)
+        waves[..., there] = flat.reshape(-1, *spectra.shape[1:]).T
+        return waves
+
+    def _slopes(self, emitter: Emitter, tangents: Floats, span: slice) -> Complexes:
+        """(parameters, C, steps): by position, along `tangents`, and by the pulse's two parts."""
+        dim, taylor = len(emitter.position), np.append(1.0, emitter.position - emitter.expanded)
+        along = np.eye(dim + 1)[:, None, 1:] * emitter.direction[:, None] * self.setting.free_axes
+        mixtures = np.concatenate([along, taylor[:, None, None] * tangents], axis=2)
+        pulse = (self._terms[:, : len(emitter.pulse)] @ emitter.pulse).astype(np.complex64)
+        spectra = [
+            self._combined(emitter, mixtures) * pulse[:, None, None],
+            self._by_terms(emitter),
+        ]
+        waves = self._in_time(emitter, np.concatenate(spectra, axis=2), span)
+        return np.concatenate([waves, 1j * waves[-len(emitter.pulse) :]])
+
+    def _moved(self, emitter: Emitter, tangents: Floats, change: Floats) -> Emitter:
+        setting, dim, terms = self.setting, len(emitter.position), len(emitter.pulse)
+        change = change / max(np.linalg.norm(change[:dim]) / _LONGEST_STEP / setting.wavelength, 1)
+        position = np.clip(emitter.position + change[:dim], *setting.region)
+        position = setting.greens.confine(position[None])[0]
+        turned = emitter.direction + tangents @ change[dim : -2 * terms]
+        pulse = emitter.pulse + change[-2 * terms : -terms] + 1j * change[-terms:]
+        direction = setting.constraint.nearest(turned, position, setting.stiffness_at)
+        emitter = replace(emitter, position=position, direction=direction, pulse=pulse)
+        if np.linalg.norm(position - emitter.expanded) > _LINEAR * setting.wavelength:
+            emitter = replace(emitter, expanded=position, greens=self._greens(position))
+        return self._radiated(emitter)
+
+    def _centred(self, emitter: Emitter) -> Emitter:
+        """With the delay of its pulse moved into `step`, so that few terms describe it."""
+        terms, sizes = (
+            self._terms[:, : len(emitter.pulse)],
+            np.linalg.norm(self._own(emitter), axis=1),
+        )
+        pulse = terms @ emitter.pulse
+        turn = np.angle(np.vdot((sizes * pulse)[1:], (sizes * pulse)[:-1]))
+        delay = float(np.clip(turn * len(pulse) / (2 * np.pi), -1.0, 1.0))
+        recorded = self.residual.pad // 2, self.residual.values.shape[1] - self.residual.pad
+        if abs(delay) < 0.05 or not recorded[0] < emitter.step + delay < recorded[1]:
+            return emitter
+        pulse *= np.exp(1j * self._omega * delay * self.scales.step)
+        coefficients = np.linalg.lstsq(terms * sizes[:, None], pulse * sizes)[0]
+        return self._radiated(replace(emitter, step=emitter.step + delay, pulse=coefficients))
+
+
+def _shifted(span: slice, steps: int) -> slice:
+    return slice(span.start + steps, span.stop + steps)
+
+
+def _overlap(span: slice, own: slice) -> tuple[slice, slice]:
+    """What the two ranges of steps share, counted from the start of each."""
+    low = max(span.start, own.start)
+    high = max(min(span.stop, own.stop), low)
+    return slice(low - span.start, high - span.start), slice(low - own.start, high - own.start)
