@@ -12,6 +12,8 @@ from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material, Materials
 from mtinv_fx.model.specimen import Box, Cylinder, Disc, Mesh, Platens, Rectangle, Specimen
 
+from .plausible import check_plausible, measured
+
 # For each shape: its class, the keys that it needs, and those that it may have.
 _SHAPES: dict[str, tuple[Callable[..., Specimen], tuple[str, ...], tuple[str, ...]]] = {
     "rectangle": (Rectangle, ("size",), ("origin",)),
@@ -43,9 +45,9 @@ _MODULI: dict[tuple[str, ...], Callable[..., Material]] = {
     _STIFFNESS: Material.from_stiffness,
 }
 _REGION_KEYS: dict[str, keys.Converter] = {
-    "density": keys.quantity("density"),
-    **dict.fromkeys(("vp", "vs"), keys.quantity("velocity")),
-    **dict.fromkeys(("lame_lambda", "lame_mu", "young", *_STIFFNESS), keys.quantity("modulus")),
+    "density": measured("density"),
+    **dict.fromkeys(("vp", "vs"), measured("velocity")),
+    **dict.fromkeys(("lame_lambda", "lame_mu", "young", *_STIFFNESS), measured("modulus")),
     **dict.fromkeys(("poisson", "q", *_THOMSEN), keys.number),
     "axis": keys.listed(keys.number),
     "q_frequency": keys.quantity("frequency"),
@@ -73,7 +75,8 @@ def build_specimen(values: dict[str, Any], read_mesh: Callable[[str, float], Mes
 def _platens(section: Any) -> Platens:
     values = keys.convert(section, _REGION_KEYS | {"length": keys.length})
     keys.require(values, "length")
-    return Platens(values.pop("length"), _material(values))
+    length = values.pop("length")
+    return Platens(length, _material(values, length))
 
 
 def _only(values: dict[str, Any], allowed: tuple[str, ...], what: str) -> None:
@@ -86,21 +89,22 @@ def build_materials(values: dict[str, Any], specimen: Specimen) -> Materials:
     """From converted `values`. The section's own moduli serve the regions that it does not name."""
     own = {key: value for key, value in values.items() if key in _REGION_KEYS}
     if not values.get("regions"):
-        return _material(own)
+        return _material(own, specimen.diameter)
     if not isinstance(specimen, Mesh):
         raise InputError("regions need a specimen that is a mesh")
     materials = {}
     for name, section in values["regions"].items():
         with located(f"regions.{name}"):
-            materials[name] = _material(keys.convert(section, _REGION_KEYS))
+            materials[name] = _material(keys.convert(section, _REGION_KEYS), specimen.diameter)
     if not own:
         return materials
     if not any(key in own for moduli in _MODULI for key in moduli):
         raise InputError(f"regions do not inherit {', '.join(own)}; state it in each of them")
-    return dict.fromkeys(specimen.regions, _material(own)) | materials
+    return dict.fromkeys(specimen.regions, _material(own, specimen.diameter)) | materials
 
 
-def _material(values: dict[str, Any]) -> Material:
+def _material(values: dict[str, Any], size: float) -> Material:
+    """For a body that is `size` metres across."""
     given = [moduli for moduli in _MODULI if any(key in values for key in moduli)]
     if len(given) != 1:
         ways = "; ".join(", ".join(moduli) for moduli in _MODULI)
@@ -109,6 +113,8 @@ def _material(values: dict[str, Any]) -> Material:
     if given[0] == _STIFFNESS and any(key in values for key in _THOMSEN):
         raise InputError("c11 to c66 already fix epsilon, delta and gamma")
     try:
-        return _MODULI[given[0]](**values)
+        material = _MODULI[given[0]](**values)
     except ArithmeticError as error:
         raise InputError("the moduli are out of range") from error
+    check_plausible(values, material, size)
+    return material
