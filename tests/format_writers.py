@@ -118,7 +118,7 @@ def write_vallen(path, record, triggers=(TRIGGER,), compression=True):
     return _files(path) + _channels(record)
 
 
-def _message(*parts):
+def message(*parts):
     body = b"".join(parts)
     return struct.pack("<H", len(body)) + body
 
@@ -130,19 +130,19 @@ def write_mistras(path, record, triggers=(TRIGGER,)):
         before, time = _pretrigger(trace, 0.25e-6)
         kilohertz = round(1e-3 / trace.interval)
         hardware = (100, 0, 2, 1, 22, number, 1, kilohertz, 0, 0, -before, 10, 40)
-        setup.append(_message(bytes([23, number, 20])))  # 20 dB: 1 V is full scale
-        setup.append(_message(bytes([173, 42]), struct.pack("<BBBBxHBH2xHHHhHH", *hardware)))
+        setup.append(message(bytes([23, number, 20])))  # 20 dB: 1 V is full scale
+        setup.append(message(bytes([173, 42]), struct.pack("<BBBBxHBH2xHHHhHH", *hardware)))
         counts = np.rint(trace.samples * volts_per_unit(record) * 32768).clip(-32768, 32767)
         hits.append((time, number, counts.astype("<i2").tobytes()))
     with (path := path.with_suffix(".DTA")).open("wb") as file:
-        file.write(_message(bytes([99]), b"Mon Jan 05 10:00:00 2026\n\0"))
-        file.write(_message(bytes([42, 0, 100, 0]), *setup))
-        file.write(_message(bytes([200]), bytes(4 * len(setup))))  # the library overruns into it
+        file.write(message(bytes([99]), b"Mon Jan 05 10:00:00 2026\n\0"))
+        file.write(message(bytes([42, 0, 100, 0]), *setup))
+        file.write(message(bytes([200]), bytes(4 * len(setup))))  # the library overruns into it
         for trigger in triggers:
             for time, number, samples in sorted(hits):
                 ticks = round((trigger + time) * 4e6).to_bytes(6, "little")
-                file.write(_message(bytes([1]), ticks, bytes([number])))
-                file.write(_message(bytes([173, 1]), ticks, bytes([number, 0]), samples))
+                file.write(message(bytes([1]), ticks, bytes([number])))
+                file.write(message(bytes([173, 1]), ticks, bytes([number, 0]), samples))
     return _files(path) + _channels(record)
 
 
@@ -160,6 +160,20 @@ def write_elsys(path, record, triggers=(TRIGGER,)):
                 block["raw"] = raw.astype("<u2")
                 block.attrs.update(sampleRateHertz=1 / trace.interval, triggerSample=before)
                 block.attrs.update(triggerTimeSeconds=trigger + time)
+    return _files(path)
+
+
+def write_tdms(path, record, triggers=(0.0,), unit="m/s"):
+    """A group for each of `triggers`, in seconds after the first."""
+    from nptdms import ChannelObject, TdmsWriter
+
+    with TdmsWriter(path := path.with_suffix(".tdms")) as file:
+        for number, trigger in enumerate(triggers):
+            began = np.datetime64("2026-01-05T10:00") + np.timedelta64(round(trigger * 1e6), "us")
+            for name, trace in record.traces.items():
+                stated = {"wf_start_time": began, "wf_start_offset": trace.start}
+                stated |= {"wf_increment": trace.interval, "unit_string": unit}
+                file.write_segment([ChannelObject(f"Shot {number}", name, trace.samples, stated)])
     return _files(path)
 
 
@@ -260,6 +274,7 @@ WRITERS = {
     "vallen": write_vallen,
     "mistras": write_mistras,
     "elsys": write_elsys,
+    "tdms": write_tdms,
     "sac": write_sac,
     "mseed": write_mseed,
     "segy": write_segy,

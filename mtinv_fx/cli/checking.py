@@ -4,13 +4,22 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mtinv_fx.model.errors import InputError
 
-from .common import Commands, add_cache, add_case, add_command, on_all_ranks, print_table, printable
+from .common import (
+    Commands,
+    add_cache,
+    add_case,
+    add_command,
+    on_all_ranks,
+    print_table,
+    printable,
+    progress_bar,
+)
 
 if TYPE_CHECKING:
     from mtinv_fx.workflow.plan import Plan
@@ -41,11 +50,13 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
     from mtinv_fx.workflow.plan import shared_plan
 
     status = 0
-    plan = shared_plan(load_case(options.case), comm, Store(options.cache))
+    with progress_bar(comm) as progress:
+        plan = shared_plan(load_case(options.case, progress=progress), comm, Store(options.cache))
     with together(comm):
         if comm.rank == 0:
             _show_setup(plan)
-            status = (_show_streams if plan.case.waveforms.continuous else _show_records)(plan)
+            is_stream = plan.case.waveforms.continuous
+            status = _show_streams(plan) if is_stream else _show_records(plan, comm)
             _show_cost(plan, options.cache)
             if options.picture:
                 from .pictures import draw_setup
@@ -120,13 +131,20 @@ def _show_setup(plan: Plan) -> None:
     print()
 
 
-def _show_records(plan: Plan) -> int:
+def _with_progress[T](items: Sequence[T], comm: Any) -> Iterator[T]:
+    with progress_bar(comm) as progress:
+        for done, item in enumerate(items):
+            progress("Reading records", done / len(items))
+            yield item
+
+
+def _show_records(plan: Plan, comm: Any) -> int:
     from mtinv_fx.inverse.signal.window import choose_window
     from mtinv_fx.io.text import located
 
     rows: list[list[str]] = []
     notes, errors = [f"warning: {text}" for text in plan.warnings], []
-    for source in plan.case.waveforms.records:
+    for source in _with_progress(plan.case.waveforms.records, comm):
         try:
             record = source.read()
             with located(f"record {record.name}"):

@@ -39,8 +39,8 @@ def add_commands(commands: Commands) -> None:
 def _run(options: argparse.Namespace, comm: Any) -> int:
     from mtinv_fx.workflow.inversion import invert, load_case
 
-    case = load_case(options.case)
     with progress_bar(comm) as progress:
+        case = load_case(options.case, progress=progress)
         result = invert(
             case,
             out=options.out,

@@ -49,7 +49,8 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
     from mtinv_fx.workflow.calibration import calibrate
     from mtinv_fx.workflow.inversion import load_case
 
-    case, places = load_case(options.case), read_places(options.sources)
+    with progress_bar(comm) as progress:
+        case, places = load_case(options.case, progress=progress), read_places(options.sources)
     check_target(options.out, options.overwrite)
     with progress_bar(comm) as progress:
         found = calibrate(

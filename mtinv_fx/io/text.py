@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import hashlib
+import math
 import re
 import stat
 import tomllib
@@ -24,6 +25,8 @@ _MARKS = (
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 FALLBACK_ENCODING = "cp1252"
+# tomllib's time grows with the square of the number of parts in a dotted key.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 
 
 @contextmanager
@@ -37,6 +40,18 @@ def located(place: object) -> Iterator[None]:
         raise InputError(f"{place}: there is no such file") from error
     except OSError as error:
         raise InputError(f"{place}: cannot be read: {error.strerror or error}") from error
+
+
+@contextmanager
+def decoding(what: str) -> Iterator[None]:
+    """Around a library that reads a file: on a damaged one it may raise anything at all."""
+    try:
+        yield
+    except (InputError, FileNotFoundError, PermissionError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"cannot be read as {what}: {cause}") from error
 
 
 def check_file(path: Path, limit: float = MAX_FILE_BYTES) -> None:
@@ -75,11 +90,7 @@ def read_text(
     data = path.read_bytes()
     if data.startswith(_WORKBOOKS):
         raise InputError("this is a workbook or an archive, not text; save it as CSV")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    even, odd = data[0:400:2], data[1:400:2]
-    if encoding is None and max(even.count(0), odd.count(0)) > len(even) / 2:
-        encoding = "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
-    assumed = False
+    encoding, assumed = _encoding(data, encoding), False
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
@@ -89,14 +100,41 @@ def read_text(
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError("this is not a text file")
-    if "\r" in text:
-        text = re.sub("\r+\n", "\n", text).replace("\r", "\n")
-    return text, assumed
+    return _plain_line_ends(text), assumed
+
+
+def read_head(path: Path, characters: int, *, encoding: str | None = None) -> str:
+    """The first `characters` of a text file, as far as they can be decoded."""
+    check_file(path, math.inf)
+    with path.open("rb") as file:
+        data = file.read(4 * characters)
+    try:
+        text = data.decode(_encoding(data, encoding) or "utf-8", errors="replace")
+    except UnicodeError:  # from a codec that replaces nothing
+        return ""
+    return _plain_line_ends(text[: 2 * characters].lstrip("\ufeff"))[:characters]
+
+
+def _encoding(data: bytes, stated: str | None) -> str | None:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), stated)
+    even, odd = data[0:400:2], data[1:400:2]
+    if encoding is None and max(even.count(0), odd.count(0)) > len(even) / 2:
+        return "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
+    return encoding
+
+
+def _plain_line_ends(text: str) -> str:
+    if "\r" not in text:
+        return text
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
     """As `tomllib.loads`, with a hint at the slips that people make."""
     text = re.sub("[\xa0\u202f]", " ", text)
+    if deep := _DEEP_KEY.search(text):
+        number = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"line {number} has a dotted key of more than 32 parts")
     try:
         return tomllib.loads(text)
     except RecursionError as error:

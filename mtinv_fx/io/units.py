@@ -55,7 +55,7 @@ _SPELLINGS = [
         "^inch(es)?$": "in",
         "^(°|o|degrees?)$": "deg",
         "^radians?$": "rad",
-        "^(count|adc|lsb|au|arb(units?)?)$": "counts",
+        "^(count|adc(counts?)?|lsb|au|arb(itrary)?(units?)?)$": "counts",
         "(sa/s|sps)$": "s/s",
         "/s/s$": "/s2",
         r"(?<=m)s-1$": "/s",
@@ -65,8 +65,9 @@ _SPELLINGS = [
 ]
 # Letter case is ignored, except where it spells another real unit.
 _OTHER_UNITS = ("mHz", "mPa")
-_VALUE = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\d\s.,].*)?")
+_VALUE = re.compile(r"([-+]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][-+]?\d{1,3})?)\s*([^\d\s.,].*)?")
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
+_LONGEST_HEADING = 500
 _SEPARATOR = re.compile(r"\s+in\s+|\s*[/,]\s*|[\s_]+")
 
 
@@ -115,12 +116,19 @@ def parse_quantity(text: str, kind: str) -> float:
     return float(Decimal(number.replace(",", ".")) * Decimal(repr(size)))
 
 
+def ends_in_initial(heading: str) -> bool:
+    """Whether it ends as Channel B and top_S do: in a capital that is no unit's own symbol."""
+    return re.search(r"[\s_][A-UW-Z]$", heading) is not None
+
+
 def split_heading(heading: str, *kinds: str) -> tuple[str, str]:
     """A heading's label and its unit, or "".
 
     Whatever is in brackets counts as a unit. Without brackets it must be one of `kinds`.
     """
     heading = plain(heading)
+    if len(heading) > _LONGEST_HEADING:
+        return heading, ""
     if match := _BRACKETED.fullmatch(heading):
         return match[1], match[2].strip()
     for gap in _SEPARATOR.finditer(heading):

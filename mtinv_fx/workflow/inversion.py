@@ -35,7 +35,7 @@ from .supply import supply_greens
 type Folder = str | os.PathLike[str]
 
 
-def load_case(path: Folder, *, need_records: bool = True) -> Case:
+def load_case(path: Folder, *, need_records: bool = True, progress: Progress = silent) -> Case:
     """Read a case file. Its records stay on disk until they are inverted.
 
     Without `need_records` the waveform files are not looked for, which suits `simulate`.
@@ -46,7 +46,9 @@ def load_case(path: Folder, *, need_records: bool = True) -> Case:
 
         return read_mesh(mesh, scale)
 
-    return case_files.load_case(path, read_mesh=read_mesh, need_records=need_records)
+    return case_files.load_case(
+        path, read_mesh=read_mesh, need_records=need_records, progress=progress
+    )
 
 
 def invert(

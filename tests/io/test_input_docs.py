@@ -12,6 +12,7 @@ from format_writers import write_vallen
 from mtinv_fx.io.case.file import _SECTIONS, load_case
 from mtinv_fx.io.readers.formats import FORMATS
 from mtinv_fx.io.tables.sensors import read_sensors
+from mtinv_fx.io.tables.shots import read_shots
 from mtinv_fx.io.tables.sources import read_sources
 from mtinv_fx.model.records import Record
 from mtinv_fx.model.specimen import Mesh
@@ -51,10 +52,12 @@ def test_the_case_examples_load(tmp_path):
 
 
 def test_the_file_examples_load(tmp_path):
-    sensors, waveforms = examples(FORMAT_PAGE, "csv")
+    sensors, shots, waveforms = examples(FORMAT_PAGE, "csv")
     (events,) = examples(FORMAT_PAGE, "toml")
     for name, text in {"s.csv": sensors, "w.csv": waveforms, "e.toml": events}.items():
         (tmp_path / name).write_text(text, encoding="utf-8")
+    (tmp_path / "shots.csv").write_text(shots)
+    assert read_shots(tmp_path / "shots.csv")[1].time == 0.100064
     assert read_sensors(tmp_path / "s.csv")[1].polarity == -1
     assert read_one(tmp_path, 'files = "w.csv"').traces["S02"].samples[1] == 0.011 / 1000
     assert read_sources(tmp_path / "e.toml")[0].moment_tensor[2, 0] == 0.05

@@ -139,6 +139,7 @@ def test_any_values_in_a_case(tmp_path, changes):
     lines = path.read_text().split("\n")
     for (section, key), value in changes.items():
         lines = [line for line in lines if not line.startswith(f"{key} = ")]
+        lines += [f"[{section}]"] * (f"[{section}]" not in lines)
         lines.insert(lines.index(f"[{section}]") + 1, f"{key} = {toml(value)}")
     path.write_text("\n".join(lines))
     check_case(path)

@@ -24,6 +24,7 @@ from mtinv_fx.model.records import DERIVATIVES, Waveforms
 from mtinv_fx.model.sensors import Sensor
 from mtinv_fx.model.specimen import Mesh
 from mtinv_fx.model.surveys import Surveys
+from mtinv_fx.runtime.progress import Progress, silent
 
 from .body import MATERIAL_KEYS, SPECIMEN_KEYS, build_materials, build_specimen
 
@@ -78,6 +79,7 @@ def load_case(
     *,
     read_mesh: Callable[[Path, float], Mesh],
     need_records: bool = True,
+    progress: Progress = silent,
 ) -> Case:
     """Read a case file and the set-up files that it names. The records stay on disk.
 
@@ -110,13 +112,13 @@ def load_case(
     surveys = None
     if need_records and "surveys" in document:
         with located(f"{path} [surveys]"):
-            surveys = _surveys(sections["surveys"], values, sensors, files)
+            surveys = _surveys(sections["surveys"], values, sensors, files, progress)
     with located(f"{path} [waveforms]"):
         paths = []
         if need_records:
             keys.require(values, "files")
-            paths = find_files(files.folder, values["files"], skip=files.paths)
-        waveforms = _waveforms(values, sensors, paths)
+            paths = find_files(files.folder, values["files"], skip=files.paths, progress=progress)
+        waveforms = _waveforms(values, sensors, paths, progress)
     with located(path):
         return Case(
             specimen,
@@ -226,6 +228,7 @@ def _surveys(
     waveforms: dict[str, Any],
     sensors: tuple[Sensor, ...],
     files: _SetupFiles,
+    progress: Progress,
 ) -> Surveys:
     """The files are read with the keys of [waveforms], unless the section has its own."""
     keys.require(values, "files", "table")
@@ -234,10 +237,12 @@ def _surveys(
     shots = read_shots(files.find(values["table"]), **style)
     paths = find_files(files.folder, values["files"], skip=files.paths)
     files.paths.update(paths)  # so that no pattern takes them for events
-    return Surveys(_waveforms(values, sensors, paths).records, shots)
+    return Surveys(_waveforms(values, sensors, paths, progress).records, shots)
 
 
-def _waveforms(values: dict[str, Any], sensors: tuple[Sensor, ...], paths: list[Path]) -> Waveforms:
+def _waveforms(
+    values: dict[str, Any], sensors: tuple[Sensor, ...], paths: list[Path], progress: Progress
+) -> Waveforms:
     keys.require(values, "quantity")
     choice("quantity", values["quantity"], DERIVATIVES)
     options = Options(
@@ -253,7 +258,7 @@ def _waveforms(values: dict[str, Any], sensors: tuple[Sensor, ...], paths: list[
         values = values | {"calibrated": not is_raw(paths, options)}
         options = replace(options, expects_motion=values["calibrated"])
     return Waveforms(
-        (list_stream_files if continuous else list_records)(paths, options),
+        (list_stream_files if continuous else list_records)(paths, options, progress),
         values["quantity"],
         window=values.get("window"),
         calibrated=values["calibrated"],

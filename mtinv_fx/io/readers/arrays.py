@@ -5,7 +5,7 @@ The samples are one matrix, a stack of matrices with one for each event, or a ve
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,7 +22,7 @@ from mtinv_fx.model.limits import MAX_RECORDS
 from .clock import TIME_LABELS, Clock, read_clock, stated_clock
 from .options import Options
 from .recording import Channel, Event, Recording, check_size, event_label, listing
-from .variables import Variable, hdf5_members, is_matlab, open_variables
+from .variables import Index, Variable, hdf5_members, is_matlab, open_variables
 
 # The names that are tried for each role, in lower case and without underscores.
 _ROLES = {
@@ -30,7 +30,7 @@ _ROLES = {
     "time": tuple(label.replace("_", "") for label in TIME_LABELS),
     "rate": ("rate", "fs", "samplerate", "samplingrate", "samplingfrequency", "sr"),
     "interval": ("dt", "interval", "delta", "sampleinterval", "samplinginterval"),
-    "start": ("start", "t0", "starttime", "tstart"),
+    "start": ("start", "t0", "starttime", "tstart", "starts", "starttimes"),
     "names": ("names", "channels", "sensors", "channelnames", "sensornames", "labels"),
     "unit": ("unit", "units"),
 }
@@ -74,7 +74,8 @@ def recording_in(
     layout = _Layout(path, variables, options, group.strip("/"))
     matrix = layout.matrix()
     channels = layout.vectors() if matrix is None else layout.rows(matrix, event)
-    return Recording(channels, warnings=tuple(dict.fromkeys(layout.warnings)))
+    warnings = tuple(dict.fromkeys(layout.warnings))
+    return Recording(channels, trigger=layout.trigger, warnings=warnings)
 
 
 def has_times(path: Path, variables: dict[str, Variable], options: Options) -> bool:
@@ -96,6 +97,8 @@ class _Layout:
     ) -> None:
         self.path, self.variables, self.options, self.group = path, variables, options, group
         self.warnings: list[str] = []
+        self.event, self.events, self.event_is_first = 0, 0, True  # where it is read from a stack
+        self.trigger = 0.0  # on a running clock, a case's window counts from the event's start
         labels = {name: _split(name)[0] for name in variables}
         self.roles = {
             role: [name for name, label in labels.items() if label in known]
@@ -170,23 +173,32 @@ class _Layout:
 
     def unit(self, name: str, *, shared: bool = False) -> str:
         """The unit of a variable: in its name, below it, or if `shared` also around it."""
-        stated = self.find("unit", name)
-        if _split(name)[1] or stated is None or not (shared or stated.startswith(f"{name}/")):
-            return _split(name)[1]
+        stated, own = self.find("unit", name), _split(name)[1]
+        if shared:  # the samples, which may be named top_S or after a sensor
+            own = self.options.names.split(name.rpartition("/")[2])[1]
+        if own or stated is None or not (shared or stated.startswith(f"{name}/")):
+            return own
         units = set(self.variables[stated].texts())
         if len(units) != 1:
             raise InputError(f"{stated} must be one unit for all channels")
         return units.pop()
 
-    def setting(self, role: str, owner: str, count: int) -> Floats | None:
-        """A rate, interval or start in SI, shape (count,), from one number or one per channel."""
+    def setting(
+        self, role: str, owner: str, count: int, pick: Callable[[Floats], Floats] | None = None
+    ) -> Floats | None:
+        """A rate, interval or start in SI, shape (count,), from one number or one per channel.
+
+        pick: takes those numbers from the variable's values.
+        """
         name = self.find(role, owner)
         if name is None or not self.variables[name].is_numeric:
             return None
         with located(name):
-            values, unit = self.variables[name].read().astype(float).ravel(), self.unit(name)
+            values, unit = self.variables[name].read().astype(float), self.unit(name)
+            values = (values if pick is None else pick(values)).ravel()
             if len(values) not in (1, count) or not np.isfinite(values).all():
-                raise InputError(f"must be one finite number, or one for each of {count} channels")
+                each = f"{count} channels" + f" or {self.events} events" * (self.events > 0)
+                raise InputError(f"must be one finite number, or one for each of {each}")
             if role != "start" and values.min() <= 0:
                 raise InputError("must be positive")
             if unit:
@@ -201,20 +213,73 @@ class _Layout:
         if rates is not None:
             intervals = 1 / rates
         if (time := self.find("time", owner)) is not None:
+            rate = None if intervals is None else 1 / intervals[0]
             with located(time):
-                if self.variables[time].lengths != (length,):
-                    shape = list(self.variables[time].shape)
-                    raise InputError(f"its shape {shape} does not fit {length} samples")
-                stamps = self.variables[time].read().astype(float).ravel()
-                rate = None if intervals is None else 1 / intervals[0]
-                clock = read_clock(stamps, self.unit(time), self.options, rate=rate)
+                clock = read_clock(
+                    self._stamps(time, length), self.unit(time), self.options, rate=rate
+                )
             self.warnings += clock.warnings
-            return [clock] * count
+            if len(self.variables[time].lengths) > 1:
+                ends = (
+                    self.variables[time].read(self._of_event(time, i)) for i in (0, self.events - 1)
+                )
+                first, last = (stamps.astype(float) for stamps in ends)
+                if abs(last[0] - first[0]) >= np.ptp(first) / 2:
+                    self.trigger = clock.start
+            starts = self._event_starts(owner, count, length * clock.interval)
+            return [clock] * count if starts is None else [replace(clock, start=s) for s in starts]
         if intervals is None or self.options.rate:
             intervals = np.full(count, stated_clock(self.options).interval)
-        starts = self.setting("start", owner, count)
-        starts = np.full(count, self.options.start) if starts is None else starts
-        return list(map(Clock, starts.tolist(), intervals.tolist()))
+        if (starts := self._event_starts(owner, count, length * intervals.max())) is None:
+            stated = self.setting("start", owner, count)
+            starts = [self.options.start] * count if stated is None else stated.tolist()
+        return list(map(Clock, starts, intervals.tolist()))
+
+    def _stamps(self, name: str, length: int) -> Floats:
+        """The times (length,) of the samples: those of all events, or this event's own."""
+        variable = self.variables[name]
+        if variable.lengths == (length,):
+            return variable.read().astype(float).ravel()
+        if self.events and sorted(variable.shape) == sorted((self.events, length)):
+            return variable.read(self._of_event(name, self.event)).astype(float)
+        hint = "; call the time of each event start" * (variable.lengths == (self.events,))
+        raise InputError(f"its shape {list(variable.shape)} does not fit {length} samples{hint}")
+
+    def _of_event(self, name: str, event: int) -> Index:
+        """Picks an event from a matrix. A square one has its axes in the stack's order."""
+        rows, columns = self.variables[name].shape
+        is_first = self.event_is_first if rows == columns else rows == self.events
+        return (event, slice(None)) if is_first else (slice(None), event)
+
+    def _event_starts(self, owner: str, count: int, duration: float) -> list[float] | None:
+        """Of each channel, if a stack states a start for each event; `duration` is in seconds."""
+        name = self.find("start", owner)
+        if name is None or self.events < 2 or not self.variables[name].is_numeric:
+            return None
+        variable, events = self.variables[name], self.events
+        is_table = count > 1 and sorted(variable.shape) == sorted((events, count))
+        if not is_table and variable.lengths != (events,):
+            return None
+
+        def of(event: int) -> Floats:
+            index = self._of_event(name, event) if is_table else None
+
+            def pick(values: Floats) -> Floats:
+                return values[index] if index else values.ravel()[event : event + 1]
+
+            return np.asarray(self.setting("start", owner, count, pick))
+
+        if not is_table and events == count:
+            # The channels of one event overlap in time, and events on a running clock do not.
+            spread = np.ptp(np.asarray(self.setting("start", owner, count)))
+            if spread < duration:
+                doubt = f"{name} was taken as one start for each channel, not for each event"
+                self.warnings += [f"{doubt}; a matrix of both leaves no doubt"] * bool(spread)
+                return None
+        starts = of(self.event)
+        if abs(of(events - 1).min() - of(0).min()) >= duration / 2:
+            self.trigger = float(starts.min())
+        return list(starts.tolist())
 
     def channels(self, owner: str, rows: Numbers, labels: Sequence[str]) -> list[Channel]:
         """From `rows` (channels, samples) of the variable `owner`; a label may be ""."""
@@ -234,9 +299,10 @@ class _Layout:
         labels = self.variables[listed].texts() if listed else None
         across = self._channel_axis(name, shape, labels)
         check_size([shape[1 - across]] * min(shape[across], 10**6))
-        if event is None:
+        if event is None or axis is None:
             values = variable.read()
         else:
+            self.event, self.events, self.event_is_first = event, variable.shape[axis], axis == 0
             values = variable.read(tuple(event if i == axis else slice(None) for i in range(3)))
         return self.channels(name, values.T if across else values, labels or [""] * shape[across])
 

@@ -49,26 +49,60 @@ def stated_clock(options: Options) -> Clock:
     return Clock(options.start, 1 / options.rate)
 
 
-def read_clock(stamps: Floats, unit: str, options: Options, *, rate: float | None = None) -> Clock:
-    """In seconds, from `stamps` (stamps,) in `unit`. `rate` is what else the file says, in Hz."""
+def read_clock(
+    stamps: Floats,
+    unit: str,
+    options: Options,
+    *,
+    rate: float | None = None,
+    start: float | None = None,
+) -> Clock:
+    """In seconds, from `stamps` (stamps,) in `unit`.
+
+    rate, start: what else the file says, in Hz and s. They hold where the stamps are only
+    their rounded values; where the two disagree, the stamps do.
+    """
     if len(stamps) < 2:
         raise InputError("a waveform needs two or more samples")
     if not (sound := abs(stamps) < LARGEST).all():
         raise InputError(f"the time of sample {sound.argmin() + 1} is missing or out of range")
+    size = unit_size(unit, "time") if unit else options.time_unit
+    if rate and size and not options.rate and (stated := _rounded(stamps, size, 1 / rate, start)):
+        return stated
     try:
         clock = _fit(stamps)
     except InputError:
         if options.rate is None:
             raise
         clock = Clock(float(stamps[0]), math.nan)
-    size = unit_size(unit, "time") if unit else options.time_unit
     if size is None and options.rate and clock.start == 0:
         size = 1.0  # it no longer matters
     if size is None:
         size, warnings = _unlabelled(clock, rate or options.rate)
         clock = replace(clock, warnings=warnings)
     interval = 1 / options.rate if options.rate else float(f"{clock.interval * size:.14g}")
+    # A header may give its interval in seconds, though the stamps are in another unit.
+    if rate and not options.rate and min(abs(interval * rate * s - 1) for s in (1, size)) > 0.01:
+        said = f"the times are {interval:.4g} s apart and were used; the file also states "
+        clock = replace(clock, warnings=(*clock.warnings, f"{said}{1 / rate:.4g} s"))
     return replace(clock, start=in_si(clock.start, size), interval=interval)
+
+
+def _rounded(stamps: Floats, size: float, interval: float, start: float | None) -> Clock | None:
+    """The clock of this `interval` in s, if `stamps` in units of `size` s are its rounded times."""
+    step = interval / size
+    origins = stamps - step * np.arange(len(stamps))
+    if np.ptp(origins) <= 1e-4 * step:
+        return Clock(in_si(float(stamps[0]), size), interval)
+    if (np.diff(stamps) > 0).all() and np.ptp(origins) > step:
+        return None  # stamps that all differ are rounded by less than a step
+    tolerance = 0.5 * _rounding(stamps, step * len(stamps)) + _JITTER * step
+    earliest, latest = (origins - tolerance).max(), (origins + tolerance).min()
+    if earliest > latest:
+        return None
+    if start is not None and earliest <= start / size <= latest:
+        return Clock(start, interval)
+    return Clock(in_si(float(earliest + latest) / 2, size), interval)
 
 
 def _unlabelled(clock: Clock, rate: float | None) -> tuple[float, tuple[str, ...]]:
@@ -91,7 +125,7 @@ def _fit(stamps: Floats) -> Clock:
     interval = float(stamps[-1] - stamps[0]) / (len(stamps) - 1)
     if abs(stamps - stamps[0] - interval * counts).max() <= 1e-4 * interval:
         return Clock(float(stamps[0]), interval)
-    usual, rounding = float(np.median(steps)), _rounding(stamps)
+    usual, rounding = float(np.median(steps)), _rounding(stamps, stamps[-1] - stamps[0])
     irregular = abs(steps - usual) >= 0.75 * usual
     if not 0 < irregular.sum() <= _FEW and (line := _line(counts, stamps, rounding)):
         if rounding.max() > (stamps[-1] - stamps[0]) / 10:
@@ -118,7 +152,7 @@ def _line(slots: Indices, stamps: Floats, rounding: Floats) -> tuple[float, floa
     return float(stamps[0] + offset * span), float(slope * span)
 
 
-def _rounding(stamps: Floats) -> Floats:
+def _rounding(stamps: Floats, span: float) -> Floats:
     """The last place of each stamp, whether it was cut to decimals, digits or single precision."""
     sizes = abs(stamps).clip(1e-100)
     leading = 10 ** np.floor(np.log10(sizes) + 1e-12)
@@ -126,7 +160,7 @@ def _rounding(stamps: Floats) -> Floats:
     for scale in (leading, leading.max()):
         for digits in range(13):
             place = scale / 10**digits
-            slack = 1e-3 * np.minimum(place, stamps[-1] - stamps[0])
+            slack = 1e-3 * np.minimum(place, span)
             if (abs(stamps - place * np.rint(stamps / place)) < slack).all():
                 rounding = np.maximum(rounding, place)
                 break

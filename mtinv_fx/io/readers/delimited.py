@@ -1,165 +1,156 @@
-"""Waveforms in CSV and other text tables: a time column, and a column for each channel."""
+"""Waveforms in CSV and other text tables, with a column for each channel.
+
+A file is one record, or several segments of an instrument's memory, or one hit of an event.
+"""
 
 from __future__ import annotations
 
-import re
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from mtinv_fx.io.sections import keyword
-from mtinv_fx.io.tables.cells import DELIMITERS, is_filler, is_missing, is_number, split_line
-from mtinv_fx.io.tables.text_table import MAX_PREAMBLE_LINES, Table, split_header
-from mtinv_fx.io.text import FALLBACK_ENCODING, located, read_text
-from mtinv_fx.io.units import split_heading
+from mtinv_fx.io.tables.text_table import MAX_PREAMBLE_LINES
+from mtinv_fx.io.text import FALLBACK_ENCODING, read_head, read_text
 from mtinv_fx.model.errors import InputError
-from mtinv_fx.model.limits import MAX_CHANNELS
+from mtinv_fx.model.limits import MAX_RECORDS
 
-from .clock import TIME_LABELS, read_clock, stated_clock
+from .exports.columns import Columns
+from .exports.dialects import HEAD_CHARACTERS, PLAIN, dialect_of
+from .exports.header import Header
+from .exports.layout import tables
+from .instruments.hits import Hit
 from .options import Options
-from .recording import Channel, Recording, check_size
+from .recording import Recording, check_size
 
-_COUNTERS = ("index", "sample", "samples", "n", "no", "no.", "row", "#", "unnamed:_0")
-_HEADER_LINES = 4  # lines with content, above the first values, that may hold the headings
+_SHORTEST_PACKET = 16  # rows. Shorter ones are a logger's readings, not waveforms.
+_HEAD_LINES = 40
+_DATE_ROUNDING = 1e-6  # s: that of a date in double precision
+
+
+def peek(path: Path, options: Options) -> Header | None:
+    """What an instrument says at the top of a file; None for a plain table."""
+    head = read_head(path, HEAD_CHARACTERS, encoding=options.encoding)
+    if (dialect := dialect_of(head)) is PLAIN:
+        return None
+    lines = head.split("\n")[:-1][:_HEAD_LINES]
+    return Header([line for line in lines if line[:1] not in "+-0123456789"], dialect)
+
+
+def may_hold_several(header: Header) -> bool:
+    return header.dialect.packets or header.count("segments") > 1
+
+
+def as_hit(path: Path, header: Header) -> tuple[str, Hit] | None:
+    """For a file that is one hit: the name of its test, and the hit."""
+    time = header.number("trigger", "time")
+    if time is None or "channel" not in header.settings:
+        return None
+    test = PureWindowsPath(header.text("test")).stem or path.parent.name
+    return test, Hit(time, header.count("channel"), path)
 
 
 def read(path: Path, options: Options) -> Recording:
+    first, *others = segments(path, options)
+    if others:
+        raise InputError(f"it holds {len(others) + 1} segments, and the record's first file one")
+    return first
+
+
+def segments(path: Path, options: Options) -> list[Recording]:
+    """All the records in a file, on one running clock if the file has one."""
     text, assumed = read_text(path, encoding=options.encoding)
     check_size([text.count("\n") - MAX_PREAMBLE_LINES])
-    lines = _without_side_panel(text.split("\n"))
+    dialect, lines = dialect_of(text), text.split("\n")
     del text
-    table, preamble = _locate(lines, options)
-    if len(table.headings) > 2 * MAX_CHANNELS + 1:
-        check_size([0] * len(table.headings))
-    times, columns = _roles(table, options)
-    # Columns that belong to no sensor may hold anything, so they are not parsed.
-    known = [c for c, (label, _) in columns.items() if options.names.sensor(label)]
-    wanted = known or list(columns)
-    check_size([len(table.lines) - MAX_PREAMBLE_LINES] * len(wanted))
-    values = dict(zip([*times, *wanted], table.numbers([*times, *wanted]), strict=True))
-
-    clocks, lengths = {}, {}
-    for column, unit in times.items():
-        # Where a table has several clocks, the shorter ones end in blanks.
-        stamped = np.flatnonzero(~np.isnan(values[column]))
-        lengths[column] = int(stamped[-1]) + 1 if len(stamped) else 0
-        with located(f"column {table.headings[column] or column + 1}"):
-            stamps = values[column][: lengths[column]]
-            clocks[column] = read_clock(stamps, unit or _stated(preamble, "horizontal"), options)
-    channels = []
-    for column, (label, unit) in columns.items():
-        samples = values.get(column, np.empty(0))
-        owner = max((time for time in times if time < column), default=next(iter(times), None))
-        clock = stated_clock(options) if owner is None else clocks[owner]
-        if owner is not None and column in values:
-            if not np.isnan(samples[lengths[owner] :]).all():
-                raise InputError(f"the time of sample {lengths[owner] + 1} is missing")
-            samples = clock.fill(samples[: lengths[owner]])
-        labels, unit = (label,) if label else (), unit or _stated(preamble, "vertical")
-        channels.append(Channel(labels, samples, clock.start, clock.interval, unit=unit))
-
-    warnings = [warning for clock in clocks.values() for warning in clock.warnings]
-    if assumed and not all(label.isascii() for label, _ in columns.values()):
-        warnings.append(f"the text was taken as {FALLBACK_ENCODING}; set [waveforms] encoding")
-    return Recording(channels, warnings=tuple(dict.fromkeys(warnings)))
+    found: list[Recording] = []
+    zero = None
+    for table, header in tables(lines, dialect, options):
+        zero = header.began() if zero is None else zero
+        columns = Columns(table, header, options)
+        for number, rows in enumerate(_rows_of_segments(columns)):
+            recording = columns.recording(rows)
+            if (trigger := header.number("trigger", "time")) is not None:
+                recording = _after_hit(recording, trigger)
+            if found:
+                offset = header.offset(number) + float(header.began() - zero)
+                recording = _after(found[0], recording, offset)
+            found.append(recording)
+    if dialect.joins:
+        found = list(_joined(found))
+    if assumed and not all(label.isascii() for c in found[0].channels for label in c.labels):
+        warning = f"the text was taken as {FALLBACK_ENCODING}; set [waveforms] encoding"
+        found = [replace(each, warnings=(*each.warnings, warning)) for each in found]
+    return found
 
 
-def _without_side_panel(lines: list[str]) -> list[str]:
-    """Tektronix TDS scopes put their settings in three columns to the left of the samples."""
-    first = split_line(lines[0], ",")
-    if len(first) < 5 or first[0] != "Record Length" or not all(map(is_number, first[3:5])):
-        return lines
-    rows = [line.split(",", 3) for line in lines]
-    source = next((row[1] for row in rows[:20] if row[0] == "Source" and len(row) > 1), "CH1")
-    return [f"time_s,{source} (V)", *(row[-1] for row in rows)]
+def _rows_of_segments(columns: Columns) -> list[slice]:
+    header, rows = columns.header, columns.rows
+    if not may_hold_several(header) or rows <= (length := header.count("length")):
+        return [slice(None)]
+    if (count := header.count("segments")) > 1:
+        if rows != count * length or count > MAX_RECORDS:
+            raise InputError(f"its {rows} rows are not {count} segments of {length}, as it states")
+    elif header.dialect.joins and (length < _SHORTEST_PACKET or not columns.times):
+        return [slice(None)]
+    starts = range(0, rows - 1, max(length, 2)) if length else []
+    return [slice(start, start + length) for start in starts] or [slice(None)]
 
 
-def _locate(lines: list[str], options: Options) -> tuple[Table, list[str]]:
-    """The table, found from its first rows of numbers, and the lines above it."""
-    first, delimiter = _first_values(lines)
-    cells = split_line(lines[first], delimiter)
-    if len(cells) > 1 and all(cell in options.sensors for cell in cells):
-        return Table.below(lines, first, delimiter, options.decimal), lines[:first]
-    above = [index for index in range(first) if re.search(r"\w", lines[index])]
-    candidates = above[: -_HEADER_LINES - 1 : -1]
-    width = max(index for index, cell in enumerate(cells, start=1) if cell)
-
-    def merit(index: int) -> tuple[int, bool]:
-        headings = split_header(lines[index], delimiter)
-        sensors = sum(options.names.sensor(options.names.split(h)[0]) is not None for h in headings)
-        timed = any(_time_unit(heading) is not None for heading in headings)
-        fits = len(headings) >= width or (len(headings) > 1 and timed and sensors > 0)
-        return (sensors + 2 * timed) * fits, fits and not is_filler(lines[index])
-
-    header = max(candidates, key=merit, default=None)
-    if header is not None and any(merit(header)):
-        return Table.below(lines, header, delimiter, options.decimal), lines[:header]
-    # Without headings the columns go by their order, so none may have been overlooked.
-    for index in candidates:
-        if width > 2 and any(map(options.names.sensor, re.findall(r"[^\W\d]\w*", lines[index]))):
-            raise InputError(f"line {index + 1} does not have a heading for each column")
-    return Table([""] * width, lines[first:], first + 1, delimiter, options.decimal), lines[:first]
+def _span(recording: Recording) -> tuple[float, float]:
+    """The time of the first sample, and the duration."""
+    used = [channel for channel in recording.channels if len(channel.samples)]
+    if not used:
+        raise InputError("there are no waveforms")
+    return used[0].start, len(used[0].samples) * used[0].interval
 
 
-def _first_values(lines: list[str]) -> tuple[int, str]:
-    """The first of three rows of numbers in a row, or of those that end the file; its delimiter."""
-    run: list[tuple[int, str]] = []
-    for index, line in enumerate(lines[: MAX_PREAMBLE_LINES + 3]):
-        if is_filler(line):
+def _delayed(recording: Recording, delay: float, trigger: float) -> Recording:
+    channels = [replace(channel, start=channel.start + delay) for channel in recording.channels]
+    return replace(recording, channels=channels, trigger=trigger)
+
+
+def _after_hit(recording: Recording, trigger: float) -> Recording:
+    """On the test's clock, whether the file's times count from the hit or are on it already."""
+    start, duration = _span(recording)
+    is_running = abs(start) > duration and abs(start - trigger) <= duration
+    return _delayed(recording, 0.0 if is_running else trigger, trigger)
+
+
+def _after(first: Recording, recording: Recording, offset: float) -> Recording:
+    """A later segment on the clock of the `first`. Times that start anew are `offset` later."""
+    (first_start, duration), start = _span(first), _span(recording)[0]
+    if abs(start - first_start) < duration / 2:
+        return _delayed(recording, offset, offset)
+    return replace(recording, trigger=start - first_start)
+
+
+def _joined(recordings: list[Recording]) -> Iterator[Recording]:
+    """With each run of segments that follow each other with no gap as one."""
+    run = [recordings[0]]
+    for recording in [*recordings[1:], None]:
+        if recording is not None and _goes_on(run[-1], recording):
+            run.append(recording)
             continue
-        shares = [_numeric_share(split_line(line, delimiter)) for delimiter in DELIMITERS]
-        best = max(range(len(shares)), key=shares.__getitem__)
-        run = [*run, (index, DELIMITERS[best])] if shares[best][0] >= 0.5 else []
-        if len(run) == 3:
-            break
-    if not run:
-        raise InputError("no rows of numbers were found. For other formats set [waveforms] format")
-    return run[0]
+        channels = [
+            replace(pieces[0], samples=np.concatenate([piece.samples for piece in pieces]))
+            for pieces in zip(*(each.channels for each in run), strict=True)
+        ]
+        yield replace(run[0], channels=channels)
+        run = [recording] if recording else []
 
 
-def _numeric_share(cells: list[str]) -> tuple[float, bool]:
-    """The share of `cells` that are values, if the first is one; and whether there are several."""
-    filled = [cell for cell in cells if not is_missing(cell)]
-    if not filled or not is_number(filled[0]):
-        return 0.0, False
-    return 1 - sum(not is_number(cell) for cell in filled) / len(cells), len(cells) > 1
-
-
-def _time_unit(heading: str) -> str | None:
-    """The unit of a time column, "" if it has none, and None for any other column."""
-    label, unit = split_heading(heading, "time")
-    if keyword(label).rstrip("_0123456789.") in TIME_LABELS:
-        return unit
-    if keyword(heading) in ("second", "seconds", "microseconds", "in_s"):
-        return heading.removeprefix("in ")
-    return None
-
-
-def _roles(table: Table, options: Options) -> tuple[dict[int, str], dict[int, tuple[str, str]]]:
-    """By column: the units of the times, and the labels and units of the channels."""
-    times, channels = {}, {}
-    nameless = not any(table.headings)
-    for column, heading in enumerate(table.headings):
-        label, unit = options.names.split(heading)
-        is_known = options.names.sensor(label) is not None and label == heading
-        if not is_known and (time_unit := _time_unit(heading)) is not None:
-            times[column] = time_unit
-        elif nameless or is_known or (heading and keyword(heading) not in _COUNTERS):
-            channels[column] = (label, unit)
-    if nameless and len(channels) > 1:
-        expected = 1 if options.file_pattern else len(options.channels) or len(options.sensors)
-        if options.rate is None or len(channels) == expected + 1:
-            times[0] = ""
-            del channels[0]
-    if not channels:
-        raise InputError("there is no column of samples beside the times")
-    if not times:
-        with located(f"with the columns {', '.join(table.headings[:4])}"):
-            stated_clock(options)
-    return times, channels
-
-
-def _stated(preamble: list[str], axis: str) -> str:
-    """The unit that an oscilloscope's preamble gives for the horizontal or the vertical axis."""
-    pattern = re.compile(rf'\W*{axis} units?[\s,;:="]+([^\s,;"]+)', re.IGNORECASE)
-    return next((match[1] for line in preamble if (match := pattern.match(line))), "")
+def _goes_on(before: Recording, after: Recording) -> bool:
+    if len(before.channels) != len(after.channels):
+        return False
+    for one, other in zip(before.channels, after.channels, strict=True):
+        gap = other.start - one.start - len(one.samples) * one.interval
+        if (one.labels, one.unit) != (other.labels, other.unit):
+            return False
+        if len(one.samples) and (
+            abs(other.interval / one.interval - 1) > 1e-3
+            or abs(gap) > max(one.interval / 2, _DATE_ROUNDING)
+        ):
+            return False
+    return True

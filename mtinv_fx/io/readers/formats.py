@@ -2,6 +2,7 @@
 
 Such a module has `read(path, options) -> Recording` for a file of one record. If its files can
 hold many it has `events(path, options) -> list[Event] | None`, with None for a file of one.
+Text files can also be segments or hits of records that span several files: see `listing`.
 """
 
 from __future__ import annotations
@@ -36,13 +37,14 @@ class Format:
 
 
 FORMATS = {
-    "csv": Format("delimited", (".csv", ".tsv", ".txt", ".asc", ".dat", ".prn")),
+    "csv": Format("delimited", (".csv", ".tsv", ".txt", ".asc", ".dat", ".prn", ".lvm")),
     "npz": Format("arrays", (".npz", ".npy")),
     "mat": Format("arrays", (".mat",)),
     "hdf5": Format("arrays", (".h5", ".hdf5", ".hdf", ".he5")),
     "vallen": Format("instruments.vallen", (".tradb",), "vallenae", raw=True),
     "mistras": Format("instruments.mistras", (".dta",), "MistrasDTA", raw=True),
     "elsys": Format("instruments.elsys", (".tpc5",), raw=True),
+    "tdms": Format("instruments.tdms", (".tdms",), "nptdms"),
     "sac": Format("seismic.sac", (".sac",), "obspy"),
     "mseed": Format("seismic.mseed", (".mseed", ".miniseed", ".msd", ".ms"), "obspy"),
     "segy": Format("seismic.segy", (".segy", ".sgy"), "obspy"),

@@ -5,23 +5,33 @@ from __future__ import annotations
 import glob
 import hashlib
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
+from itertools import islice
 from pathlib import Path
 
 from mtinv_fx.io.sections import resolve
 from mtinv_fx.io.text import check_file, file_checksum, located
 from mtinv_fx.model.errors import InputError
-from mtinv_fx.model.limits import MAX_RECORDS
+from mtinv_fx.model.limits import MAX_CHANNELS, MAX_RECORDS
 from mtinv_fx.model.records import Record
+from mtinv_fx.runtime.progress import Progress, silent
 
-from .formats import FORMATS, format_of
+from . import delimited
+from .exports.header import Header
+from .formats import FORMATS, Format, format_of
+from .instruments.hits import Hit, hit_groups, read_hits
 from .names import unit_of_values
 from .options import Options
-from .recording import Channel, Recording
+from .recording import Channel, Event, Recording, event_label
 
-_LOOKS = 3  # records to try, to learn the unit of a case's values
+_LOOKS = 20  # records to try, to learn the unit of a case's values
+_STRIDE = 1000  # files between two reports of progress
+
+type Files = dict[Path, str | None]
+"""Those of one record, each with the channel that its name gives, if any."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +64,9 @@ class StoredRecord:
         return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
-def find_files(folder: Path, patterns: Sequence[str], *, skip: Collection[Path]) -> list[Path]:
+def find_files(
+    folder: Path, patterns: Sequence[str], *, skip: Collection[Path], progress: Progress = silent
+) -> list[Path]:
     """The files that paths or globs name, each glob's in natural order and without `skip`."""
     found: dict[Path, None] = {}
     for pattern in patterns:
@@ -65,9 +77,13 @@ def find_files(folder: Path, patterns: Sequence[str], *, skip: Collection[Path])
             if path.exists():
                 found[path] = None
                 continue
-            anywhere = resolve(Path(glob.escape(str(folder))), pattern)
-            names = sorted(glob.glob(str(anywhere), recursive=True), key=_natural)  # noqa: PTH207
-            matches = [p for p in map(Path, names) if p not in skip and not p.is_dir()]
+            anywhere, names = resolve(Path(glob.escape(str(folder))), pattern), {}
+            for name in glob.iglob(str(anywhere), recursive=True):  # noqa: PTH207
+                if len(names) % _STRIDE == 0:
+                    progress("Finding files", 0.0)
+                if (match := Path(name)) not in skip and not match.is_dir():
+                    names[name] = match
+            matches = [names[name] for name in sorted(names, key=_natural)]
             # A single name that is absent is a slip; so is a glob that finds nothing.
             if not matches:
                 raise InputError("no file matches" if glob.has_magic(pattern) else "no such file")
@@ -82,19 +98,13 @@ def _natural(name: str) -> list[str | int]:
     return [int(p) if i % 2 else p for i, p in enumerate(re.split("([0-9]+)", name))]
 
 
-def list_records(paths: Sequence[Path], options: Options) -> list[StoredRecord]:
+def list_records(
+    paths: Sequence[Path], options: Options, progress: Progress = silent
+) -> list[StoredRecord]:
     """The records in `paths`. A file that cannot be read is one record, which fails when read."""
-    for entry, path in {format_of(path, options.format): path for path in paths}.items():
-        if entry is not None:
-            with located(path):
-                entry.check_library()
-    if options.file_pattern:
-        return _grouped(paths, options.file_pattern, options)
-    records: list[StoredRecord] = []
-    for path in paths:
-        records += _records_in(path, options)
-        if len(records) > MAX_RECORDS:
-            raise InputError(f"there are more records than the limit of {MAX_RECORDS:,}")
+    records = list(islice(_records(paths, options, progress), MAX_RECORDS + 1))
+    if len(records) > MAX_RECORDS:
+        raise InputError(f"there are more records than the limit of {MAX_RECORDS:,}")
     if paths and not records:
         raise InputError(f"no event has the {options.min_channels} channels of min_channels")
     return records
@@ -102,11 +112,11 @@ def list_records(paths: Sequence[Path], options: Options) -> list[StoredRecord]:
 
 def holds_raw_values(paths: Sequence[Path], options: Options) -> bool:
     """Whether the waveforms are volts or counts, going by the format or by the first record."""
-    formats = [format_of(path, options.format) for path in paths]
-    if any(entry and entry.raw for entry in formats):
+    if any(entry and entry.raw for entry in _formats(paths, options)):
         return True
-    looked_at = paths if options.file_pattern else paths[:_LOOKS]
-    for record in list_records(looked_at, options)[:_LOOKS]:
+    options = replace(options, min_channels=1)
+    looked_at = paths if options.file_pattern else paths[:MAX_CHANNELS]
+    for record in islice(_records(looked_at, options, silent), _LOOKS):
         try:
             with located(record.name):
                 return record.load().is_raw(options)
@@ -115,21 +125,102 @@ def holds_raw_values(paths: Sequence[Path], options: Options) -> bool:
     return unit_of_values(options.unit, options.quantity)[1]
 
 
-def _records_in(path: Path, options: Options) -> list[StoredRecord]:
-    entry = format_of(path, options.format)
-    load = partial(_read_file, path, options)
-    if entry is not None and hasattr(reader := entry.reader(), "events"):
+def _formats(paths: Sequence[Path], options: Options) -> dict[Format | None, Path]:
+    """Each format among `paths`, with one of its files."""
+    examples = {path.suffix: path for path in paths}.values()
+    return {format_of(path, options.format): path for path in examples}
+
+
+def _records(paths: Sequence[Path], options: Options, progress: Progress) -> Iterator[StoredRecord]:
+    for entry, path in _formats(paths, options).items():
+        if entry is not None:
+            with located(path):
+                entry.check_library()
+    groups, strays = _groups(paths, options)
+    tests: dict[str, list[Hit]] = {}
+    for done, (name, files) in enumerate(groups):
+        progress("Listing records", done / len(groups))
+        path = next(iter(files))
+        load = partial(_read_group, files, options) if options.file_pattern else None
         try:
-            check_file(path, limit=float("inf"))
-            events = reader.events(path, options)
+            header = _peek(path, options)
+            if header and not load and (hit := delimited.as_hit(path, header)):
+                tests.setdefault(hit[0], []).extend([] if header.is_spectrum() else [hit[1]])
+                continue
+            if header and delimited.may_hold_several(header):
+                events = _segments_as_events(files, options)
+            else:
+                events = None if load else _events(path, options)
         except (InputError, OSError) as error:
-            load, events = partial(_fail, str(error)), None
-        if events is not None:
-            return [
-                StoredRecord(f"{path.stem}_{label}", (path,), read, options, whole=False)
-                for label, read in events
-            ]
-    return [StoredRecord(path.stem, (path,), load, options)]
+            load, events = load or partial(_fail, str(error)), None
+        if events is None:
+            yield StoredRecord(
+                name, tuple(files), load or partial(_read_file, path, options), options
+            )
+        for label, read in events or ():
+            yield StoredRecord(f"{name}_{label}", tuple(files), read, options, whole=False)
+    for test, hits in tests.items():
+        for label, group in hit_groups(hits, options):
+            read = partial(read_hits, group, partial(_load_hits, options))
+            yield StoredRecord(f"{test}_{label}", tuple(hit.key for hit in group), read, options)
+    yield from strays
+
+
+def _peek(path: Path, options: Options) -> Header | None:
+    is_text = format_of(path, options.format) is FORMATS["csv"]
+    return delimited.peek(path, options) if is_text else None
+
+
+def _events(path: Path, options: Options) -> list[Event] | None:
+    entry = format_of(path, options.format)
+    if entry is None or not hasattr(reader := entry.reader(), "events"):
+        return None
+    check_file(path, limit=float("inf"))
+    events: list[Event] | None = reader.events(path, options)
+    return events
+
+
+def _load_hits(options: Options, hits: Sequence[Hit]) -> list[Channel]:
+    channels = []
+    for hit in hits:
+        with located(hit.key.name):
+            recording = delimited.read(hit.key, options)
+            if len(recording.channels) != 1:
+                raise InputError(f"it has {len(recording.channels)} channels; a hit has one")
+        (channel,) = recording.channels
+        channels.append(replace(channel, warnings=(*channel.warnings, *recording.warnings)))
+    return channels
+
+
+def _segments_as_events(files: Files, options: Options) -> list[Event] | None:
+    count = len(_segments(files, options))
+    events = [(event_label(i + 1), partial(_segment, files, options, i)) for i in range(count)]
+    return list(events) if count > 1 else None
+
+
+def _segment(files: Files, options: Options, index: int) -> Recording:
+    if index >= len(segments := _segments(files, options)):
+        raise InputError("the file has changed since it was listed")
+    return segments[index]
+
+
+def _segments(files: Files, options: Options) -> list[Recording]:
+    versions = tuple((path.stat().st_ctime_ns, path.stat().st_size) for path in files)
+    return _last_segments(tuple(files.items()), options, versions)
+
+
+@lru_cache(maxsize=1)
+def _last_segments(
+    files: tuple[tuple[Path, str | None], ...], options: Options, versions: object
+) -> list[Recording]:
+    """Text can only be read whole. It is kept, as the next segment is in it too."""
+    each = []
+    for path, label in files:
+        with located(path.name) if options.file_pattern else nullcontext():
+            each.append([_labelled(part, label) for part in delimited.segments(path, options)])
+    if len({len(segments) for segments in each}) > 1:
+        raise InputError("its files have different numbers of segments")
+    return [_merged(parts) for parts in zip(*each, strict=True)]
 
 
 def _fail(message: str) -> Recording:
@@ -147,12 +238,16 @@ def _read_file(path: Path, options: Options) -> Recording:
     return recording
 
 
-def _grouped(paths: Sequence[Path], pattern: str, options: Options) -> list[StoredRecord]:
-    """Records that are spread over several files, whose names `pattern` describes."""
+def _groups(
+    paths: Sequence[Path], options: Options
+) -> tuple[list[tuple[str, Files]], list[StoredRecord]]:
+    """The files under each name, as `file_pattern` groups them; and those that do not fit it."""
+    if not (pattern := options.file_pattern):
+        return [(path.stem, {path: None}) for path in paths], []
     known = "|".join(map(re.escape, [*options.channels, *options.sensors]))
     # Names that the case knows go first: ev_1_top_left is record ev_1, channel top_left.
     readings = [_expression(pattern, "[^/]+?", known), _expression(pattern, "[^/]+", "[^/]+?")]
-    groups: dict[str, dict[Path, str | None]] = {}
+    groups: dict[str, Files] = {}
     strays = []
     for path in paths:
         match = next(filter(None, (way.search(path.as_posix()) for way in readings)), None)
@@ -164,10 +259,7 @@ def _grouped(paths: Sequence[Path], pattern: str, options: Options) -> list[Stor
         groups.setdefault(parts.get("record", path.parent.name), {})[path] = parts.get("channel")
     if strays and not groups:
         raise InputError(f"file_pattern {pattern} fits none of the files, such as {paths[0].name}")
-    return [
-        StoredRecord(name, tuple(files), partial(_read_group, files, options), options)
-        for name, files in groups.items()
-    ] + strays
+    return list(groups.items()), strays
 
 
 def _expression(pattern: str, record: str, channel: str) -> re.Pattern[str]:
@@ -180,14 +272,25 @@ def _expression(pattern: str, record: str, channel: str) -> re.Pattern[str]:
     return re.compile(f"(?:^|/){''.join(pieces)}$", re.IGNORECASE)
 
 
-def _read_group(files: dict[Path, str | None], options: Options) -> Recording:
-    channels: list[Channel] = []
-    warnings: list[str] = []
+def _read_group(files: Files, options: Options) -> Recording:
+    parts = []
     for path, label in files.items():
         with located(path.name):
-            recording = _read_file(path, options)
-            if label is not None and len(recording.channels) != 1:
-                raise InputError(f"it has {len(recording.channels)} channels; its name says one")
-        channels += [replace(c, labels=(label,)) if label else c for c in recording.channels]
-        warnings += recording.warnings
-    return Recording(channels, warnings=tuple(dict.fromkeys(warnings)))
+            parts.append(_labelled(_read_file(path, options), label))
+    return _merged(parts)
+
+
+def _labelled(recording: Recording, label: str | None) -> Recording:
+    if label is None:
+        return recording
+    if len(recording.channels) != 1:
+        raise InputError(f"it has {len(recording.channels)} channels; its name says one")
+    return replace(recording, channels=[replace(recording.channels[0], labels=(label,))])
+
+
+def _merged(parts: Sequence[Recording]) -> Recording:
+    return Recording(
+        [channel for part in parts for channel in part.channels],
+        trigger=min(part.trigger for part in parts),
+        warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
+    )

@@ -6,11 +6,12 @@ import re
 from collections.abc import Mapping, Sequence
 
 from mtinv_fx.io.tables.cells import unprotect
-from mtinv_fx.io.units import identify, plain, split_heading
+from mtinv_fx.io.units import ends_in_initial, identify, plain, split_heading
 from mtinv_fx.model.errors import InputError, suggestion
 
 VALUE_KINDS = ("length", "velocity", "acceleration", "voltage", "counts")
 _NUMBERED = re.compile(r"(?:c|ch|chan|channel|kanal)?[ _#-]*0*(\d{1,9})")
+_LETTERED = re.compile(r"(?:ch|channel|kanal|kanaal|canale?|voie)[ _]([a-z])")
 
 
 def _folded(label: str) -> str:
@@ -18,8 +19,8 @@ def _folded(label: str) -> str:
 
 
 def _canonical(label: str) -> str:
-    """The same for 3, 03, CH3 and Channel 3."""
-    numbered = _NUMBERED.fullmatch(_folded(label))
+    """The same for 3, 03, CH3 and Channel 3; and for B and Channel B."""
+    numbered = _NUMBERED.fullmatch(_folded(label)) or _LETTERED.fullmatch(_folded(label))
     return numbered[1] if numbered else _folded(label)
 
 
@@ -58,7 +59,17 @@ class Names:
         heading = unprotect(heading)
         if self.sensor(heading) is not None:
             return heading, ""
-        return split_heading(heading, *VALUE_KINDS)
+        label, unit = split_heading(heading, *VALUE_KINDS)
+        if ends_in_initial(heading) and self.sensor(label) is None:
+            return heading, ""
+        return label, unit
+
+    def in_order(self, labels: Sequence[str]) -> list[str | None]:
+        """For channels with names but no numbers: the case's list of as many; or else nothing."""
+        numbers = [str(number) for number in range(1, len(labels) + 1)]
+        if set(numbers) != set(self._stated) or any(_canonical(x).isdigit() for x in labels):
+            return []
+        return [self._stated[number] for number in numbers]
 
     def by_number(self, labels: Sequence[str]) -> list[str | None]:
         """For numbered channels: the sensors whose names end in those numbers, as S03 does in 3."""

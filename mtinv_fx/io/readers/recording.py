@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 
@@ -28,6 +27,7 @@ class Channel:
     labels: the names that it may go by, best first; none if only its order is known.
     epoch: in seconds, for files that carry dates. The earliest in a record is its time 0.
     counted: the samples were integers before their gaps were filled.
+    warnings: for the record, if the channel is used.
     """
 
     labels: tuple[str, ...]
@@ -38,6 +38,7 @@ class Channel:
     unit: str = ""
     epoch: Fraction | int = 0
     counted: bool = False
+    warnings: tuple[str, ...] = ()
 
     def scale(self, options: Options) -> tuple[float, bool]:
         """The size of its unit, and whether that is raw. Integers without a unit are counts."""
@@ -72,6 +73,7 @@ class Recording:
         sensors, warnings = _match(self.channels, options)
         used = {s: c for s, c in zip(sensors, self.channels, strict=True) if s}
         zero = min(channel.epoch for channel in used.values())
+        warnings += dict.fromkeys(text for channel in used.values() for text in channel.warnings)
         traces, any_raw = {}, False
         for sensor, channel in used.items():
             with located(f"channel {sensor}"), np.errstate(all="ignore"):
@@ -105,18 +107,6 @@ def check_size(lengths: Sequence[int]) -> None:
             raise InputError(f"{count:,} {what} are over the limit of {limit:,}")
 
 
-@contextmanager
-def decoding(what: str) -> Iterator[None]:
-    """Around a library that reads a file: on a damaged one it may raise anything at all."""
-    try:
-        yield
-    except (InputError, FileNotFoundError, PermissionError):
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(f"cannot be read as {what}: {cause}") from error
-
-
 def _match(channels: Sequence[Channel], options: Options) -> tuple[list[str | None], list[str]]:
     """The sensor of each channel, and what to warn of."""
     names, warnings = options.names, []
@@ -128,14 +118,17 @@ def _match(channels: Sequence[Channel], options: Options) -> tuple[list[str | No
         if len(channels) != len(names.sensors):
             raise InputError(
                 f"its {len(channels)} channels have no names, and there are {len(names.sensors)} "
-                'sensors. List the sensor of each in [waveforms]: channels = ["S01", ...]'
+                'sensors. List the sensor of each in [waveforms]: channels = ["S01", ...], '
+                "or give a file_pattern if each file is one channel"
             )
         return list(names.sensors), []
     sensors = [
         next((found for found in map(names.sensor, label) if found is not None), None)
         for label in labels
     ]
-    if not any(sensors):
+    if not any(sensors) and (listed := names.in_order(shown)):
+        sensors = listed
+    elif not any(sensors):
         sensors = names.by_number(shown)
         pair = next(((c, s) for c, s in zip(shown, sensors, strict=True) if s), None)
         if pair is None:

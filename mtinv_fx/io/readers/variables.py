@@ -1,13 +1,14 @@
 """NumPy, MATLAB and HDF5 files, seen alike as named variables that are read on demand.
 
 A name is a path such as run/data. An HDF5 attribute or a field of a struct is a variable below
-its owner: run/data/unit. Nothing is unpickled.
+its owner: run/data/unit. Nothing in a file is unpickled. HDF5 is read in a helper process.
 """
 
 from __future__ import annotations
 
 import functools
 import math
+import pickle
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,15 +18,17 @@ from typing import IO, Any
 
 import numpy as np
 
-from mtinv_fx.io.text import check_file
+from mtinv_fx.io.text import check_file, decoding
 from mtinv_fx.model.arrays import Numbers
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.limits import MAX_FILE_BYTES
 
-from .recording import decoding
+from .isolation import isolated
 
 type Index = tuple[int | slice, ...]
 _MATLAB_TEXT = ("char", "cell")
+_ANY_ARRAYS = "a NumPy, MATLAB or HDF5 file"
+_OPEN: dict[tuple[Path, str], tuple[Any, dict[str, Variable]]] = {}
 
 
 @dataclass(frozen=True)
@@ -93,19 +96,19 @@ def open_variables(path: Path, event: str = "") -> Iterator[dict[str, Variable]]
         with decoding("a MATLAB file"):
             yield _matlab_variables(path)
     else:
-        import h5py
-
-        with decoding("a NumPy, MATLAB or HDF5 file"), h5py.File(path, locking=False) as file:
-            yield _hdf5_variables(file, event)
+        yield {
+            name: Variable(shape, is_numeric, functools.partial(_ask, path, event, name, shape))
+            for name, (shape, is_numeric) in isolated(_hdf5_contents, path, event).items()
+        }
 
 
 def hdf5_members(path: Path, group: str) -> list[str]:
-    import h5py
+    return isolated(_hdf5_members, path, group)
 
-    with decoding("HDF5"), h5py.File(path, locking=False) as file:
-        if not isinstance(file.get(group), h5py.Group):
-            raise InputError(f"it has no group {group}; at its top are {', '.join(file)[:200]}")
-        return list(file[group])
+
+def _ask(path: Path, event: str, name: str, shape: tuple[int, ...], index: Index) -> Numbers:
+    size = min(8 * math.prod(shape), MAX_FILE_BYTES)
+    return isolated(_hdf5_values, path, event, name, index, size=size)
 
 
 @functools.lru_cache(maxsize=1)
@@ -176,6 +179,44 @@ def _matlab_variables(path: Path) -> dict[str, Variable]:
             is_numeric = kind.startswith(("double", "single", "int", "uint"))
             variables[name] = Variable(shape, is_numeric, functools.partial(_part, path, name))
     return variables
+
+
+def _hdf5_members(path: Path, group: str) -> list[str]:
+    import h5py
+
+    with decoding("HDF5"), h5py.File(path, locking=False) as file:
+        if not isinstance(file.get(group), h5py.Group):
+            raise InputError(f"it has no group {group}; at its top are {', '.join(file)[:200]}")
+        return list(file[group])
+
+
+def _hdf5_contents(path: Path, event: str) -> dict[str, tuple[tuple[int, ...], bool]]:
+    _close_hdf5()  # it may have changed
+    with decoding(_ANY_ARRAYS):
+        return {name: (v.shape, v.is_numeric) for name, v in _open_hdf5(path, event).items()}
+
+
+def _hdf5_values(path: Path, event: str, name: str, index: Index) -> Numbers:
+    with decoding(_ANY_ARRAYS):
+        values = _open_hdf5(path, event)[name].get(index)
+        pickle.dumps(values if values.dtype.hasobject else None)  # references cannot be passed on
+        return values
+
+
+def _open_hdf5(path: Path, event: str) -> dict[str, Variable]:
+    """The helper process keeps one file open, as its variables are asked for one by one."""
+    import h5py
+
+    if (path, event) not in _OPEN:
+        _close_hdf5()
+        file = h5py.File(path, locking=False)
+        _OPEN[path, event] = file, _hdf5_variables(file, event)
+    return _OPEN[path, event][1]
+
+
+def _close_hdf5() -> None:
+    while _OPEN:
+        _OPEN.popitem()[1][0].close()
 
 
 def _hdf5_variables(file: Any, event: str) -> dict[str, Variable]:

@@ -13,20 +13,23 @@ from mtinv_fx.io.readers.recording import Recording
 from mtinv_fx.io.text import check_file, located
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import RecordSource
+from mtinv_fx.runtime.progress import Progress, silent
 
 from .arrays import LongArrays, read_sliver
 from .parts import Part, single_piece
 
 
-def list_stream_files(paths: Sequence[Path], options: Options) -> list[StoredRecord]:
+def list_stream_files(
+    paths: Sequence[Path], options: Options, progress: Progress = silent
+) -> list[StoredRecord]:
     """As `list_records`, but a Vallen database stays whole."""
     whole = [path for path in paths if format_of(path, options.format) is FORMATS["vallen"]]
     if options.file_pattern or not whole:
-        return list_records(paths, options)
+        return list_records(paths, options, progress)
     with located(whole[0]):
         FORMATS["vallen"].check_library()
     records = [StoredRecord(path.stem, (path,), _too_long, options) for path in whole]
-    return records + list_records([path for path in paths if path not in whole], options)
+    return records + list_records([path for path in paths if path not in whole], options, progress)
 
 
 def _too_long() -> Recording:

@@ -10,8 +10,8 @@ import numpy as np
 from vallenae.io import TraDatabase, decode_data_blob
 
 from mtinv_fx.io.readers.options import Options
-from mtinv_fx.io.readers.recording import Channel, Recording, decoding
-from mtinv_fx.io.text import located
+from mtinv_fx.io.readers.recording import Channel, Recording
+from mtinv_fx.io.text import decoding, located
 from mtinv_fx.model.arrays import Indices
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import Record, Trace

@@ -13,8 +13,8 @@ from mtinv_fx.model.errors import InputError
 SPACES = " "
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 
-_WORD = re.compile(r'"([^"]*)"|([^\s(\[]*(?:\s?[(\[][^)\]]*[)\]])|\S+)')
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?")
+_WORD = re.compile(r'"([^"]*)"|([^\s(\[]*+(?:\s?[(\[][^)\]]{0,80}[)\]])|\S+)')
+_NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*+|[.,]\d++)(e[-+]?\d++)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _MISSING = re.compile(r"|-+|[-+]?nan|#?n/?a|null|none|#[a-z/0]+[!?]|-?1\.#(ind|qnan)0*")

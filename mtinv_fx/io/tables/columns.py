@@ -17,6 +17,7 @@ from mtinv_fx.model.errors import InputError
 
 from .cells import is_missing, is_number, unprotect
 from .text_table import Table, find_table
+from .workbooks import is_workbook, read_sheets
 
 MAX_TABLE_BYTES = 64 * 1024**2
 _PARTS = re.compile(r"pos(ition)?|coord(inate)?|[\s_.:*-]")
@@ -24,10 +25,14 @@ _PARTS = re.compile(r"pos(ition)?|coord(inate)?|[\s_.:*-]")
 
 @dataclass(frozen=True)
 class Column:
-    """What a column measures (a kind in `UNITS`; "" for the rest), and its other names."""
+    """What a column measures (a kind in `UNITS`; "" for the rest), and its other names.
+
+    is_guessed: a heading that is spelt nearly like it is a slip. It is none with lead for dead.
+    """
 
     kind: str = ""
     aliases: tuple[str, ...] = ()
+    is_guessed: bool = True
 
 
 POSITION_COLUMNS = {
@@ -109,12 +114,19 @@ def read_rows(
         found = {name for heading in headings for name in _meanings(heading, known)}
         return any(found.issuperset(names) for names in needed)
 
-    text = read_text(path, encoding=encoding, limit=MAX_TABLE_BYTES)[0]
-    table = find_table(text, is_header, decimal=decimal)
-    if table is None:
+    if is_workbook(path):
+        sheets = read_sheets(path, MAX_TABLE_BYTES)
+    else:
+        sheets = {"": read_text(path, encoding=encoding, limit=MAX_TABLE_BYTES)[0]}
+    found = {name: find_table(text, is_header, decimal=decimal) for name, text in sheets.items()}
+    tables = {name: table for name, table in found.items() if table is not None}
+    if not tables:
         wanted = "; or ".join(", ".join(names) for names in needed)
-        first = text.strip().partition("\n")[0][:80]
+        first = next(iter(sheets.values()), "").strip().partition("\n")[0][:80]
         raise InputError(f"no line has the headings {wanted}. The file starts with {first!r}")
+    if len(tables) > 1:
+        raise InputError(f"the sheets {', '.join(tables)} each hold such a table; hide all but one")
+    (table,) = tables.values()
     columns = _columns(table.headings, known)
     if next(table.rows(), None) is None:
         raise InputError("there are no rows under the headings")
@@ -146,7 +158,7 @@ def _columns(headings: list[str], known: Mapping[str, Column]) -> dict[str, tupl
             raise InputError(f"two columns give {name}: '{first}' and '{second}'")
         if found:
             columns[name] = found[0][1:]
-    absent = [name for name in known if name not in columns]
+    absent = [name for name in known if name not in columns and known[name].is_guessed]
     for heading in (h for h, meaning in zip(headings, meanings, strict=True) if not meaning):
         word = re.split(r"[\W_]", plain(heading).lower())[0]
         if near := difflib.get_close_matches(word, absent, n=1, cutoff=0.75):

@@ -34,7 +34,10 @@ _COLUMNS = {
     "response": Column(),
     "embedded": Column(),
     "diameter": Column("length"),
+    "relative": Column(is_guessed=False),
+    "dead": Column(is_guessed=False),
 }
+_FLAG_COLUMNS = ("embedded", "relative", "dead")
 _POLARITIES = {"+": 1, "positive": 1, "normal": 1, "-": -1, "negative": -1, "reversed": -1}
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "no", "n", "0", "-", ""), False
@@ -85,14 +88,12 @@ def _sensor(row: Row, length_unit: float | None, response: Response | None) -> S
         raise InputError(f"line {row.line}: nz must be 0 in a table without z")
     gain = row.number("gain") if row.has("gain") else 1.0
     delay = row.number("delay") if row.has("delay") else 0.0
-    diameter = row.number("diameter") if row.has("diameter") else None
+    diameter = row.number("diameter", length_unit) if row.has("diameter") else None
     polarity: float | None = _POLARITIES.get(plain(row.text("polarity")).lower())
     if polarity is None:
         polarity = row.number("polarity") if row.has("polarity") else 1
-    embedded = _FLAGS.get(row.text("embedded").lower())
     with located(f"line {row.line}"):
-        if embedded is None:
-            raise InputError(f"embedded must be true or false, not {row.text('embedded')!r}")
+        embedded, relative, dead = (_flag(row, name) for name in _FLAG_COLUMNS)
         if polarity not in (1, -1):
             raise InputError(f"polarity must be 1 or -1, not {polarity:g}")
         return Sensor(
@@ -105,7 +106,15 @@ def _sensor(row: Row, length_unit: float | None, response: Response | None) -> S
             response=response,
             embedded=embedded,
             diameter=diameter,
+            relative=relative,
+            dead=dead,
         )
+
+
+def _flag(row: Row, name: str) -> bool:
+    if (flag := _FLAGS.get(row.text(name).lower())) is None:
+        raise InputError(f"{name} must be true or false, not {row.text(name)!r}")
+    return flag
 
 
 def write_sensors(
@@ -137,7 +146,7 @@ def write_sensors(
         "polarity": [sensor.polarity for sensor in sensors],
         "delay_s": [sensor.delay for sensor in sensors],
         "response": [protect(files[sensor.response]) for sensor in sensors],
-        "embedded": ["true" if sensor.embedded else "" for sensor in sensors],
+        **{name: ["true" * getattr(sensor, name) for sensor in sensors] for name in _FLAG_COLUMNS},
         "diameter_m": [sensor.diameter or "" for sensor in sensors],
     }
     used = {name: cells for name, cells in columns.items() if any(c != "" for c in cells)}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from mtinv_fx.io.text import located
+from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.surveys import Shot
 
 from .columns import Column, read_rows
@@ -20,6 +21,14 @@ def read_shots(
     path: Path, *, encoding: str | None = None, decimal: str | None = None
 ) -> list[Shot]:
     """From a table with the columns record, sender and time_s."""
+    shots = []
     with located(path):
-        rows = read_rows(path, _COLUMNS, (tuple(_COLUMNS),), encoding=encoding, decimal=decimal)
-        return [Shot(row.text("record"), row.text("sender"), row.number("time")) for row in rows]
+        for row in read_rows(
+            path, _COLUMNS, (tuple(_COLUMNS),), encoding=encoding, decimal=decimal
+        ):
+            for name in ("record", "sender"):
+                if not row.text(name):
+                    with row.cell(name):
+                        raise InputError("a name is needed here")
+            shots.append(Shot(row.text("record"), row.text("sender"), row.number("time")))
+    return shots

@@ -12,7 +12,7 @@ from itertools import islice
 
 import numpy as np
 
-from mtinv_fx.io.units import UNITS, identify, split_heading
+from mtinv_fx.io.units import UNITS, ends_in_initial, identify, split_heading
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.errors import InputError
 
@@ -29,6 +29,7 @@ from .cells import (
 
 MAX_PREAMBLE_LINES = 1000
 _MAX_HEADING_CHARACTERS = 200
+_NO_UNIT = re.compile("units?:?|sequence|counter", re.IGNORECASE)  # may start a row of units
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
 
 
@@ -53,11 +54,14 @@ class Table:
             units = split_header(lines[index], delimiter)
             if any(map(is_number, units)):
                 break
-            if any(identify(unit.strip("()[]"), *UNITS) for unit in units):
-                for column, unit in enumerate(units[: len(headings)]):
-                    headings[column] = _with_unit(headings[column], unit.strip("()[]"))
-                start = index + 1
-                break
+            if units and _NO_UNIT.fullmatch(units[0]):
+                units[0] = ""
+            elif not any(identify(unit.strip("()[]"), *UNITS) for unit in units):
+                continue
+            for column, unit in enumerate(units[: len(headings)]):
+                headings[column] = _with_unit(headings[column], unit.strip("()[]"))
+            start = index + 1
+            break
         while headings and not headings[-1]:
             headings.pop()
         return cls(headings, lines[start:], start + 1, delimiter, decimal)
@@ -134,6 +138,8 @@ class Table:
         lines: Iterator[str] = iter(self.lines)
         if mark == ",":
             lines = (line.replace(".", "?").replace(",", ".") for line in lines)
+        if not first[1][0]:
+            lines = ("nan" + line if line.startswith(self.delimiter) else line for line in lines)
         if not first[1][-1]:
             lines = (line.removesuffix(self.delimiter) for line in lines)
         delimiter = None if self.delimiter == SPACES else self.delimiter
@@ -165,12 +171,18 @@ class Table:
 
 
 def _with_unit(heading: str, unit: str) -> str:
-    own = split_heading(heading, *UNITS)[1]
-    if not unit.strip("-") or (own and identify(own, *UNITS) == identify(unit, *UNITS)):
+    """`heading` with the `unit` that stands below it. The end of Channel B or top_S is a name."""
+    if not unit.strip("-"):
         return heading
-    if own and identify(own, *UNITS):
+    label, ending = split_heading(heading, *UNITS)
+    own, stated = identify(ending, *UNITS), identify(unit, *UNITS)
+    is_name = ends_in_initial(heading) and label.lower() not in ("x", "y", "z", "r", "t", "time")
+    is_alike = own is not None and stated is not None and own[0] == stated[0] and not is_name
+    if not (is_alike or (own and heading.endswith((")", "]", "}")))):
+        return f"{heading} [{unit}]"
+    if own != stated:
         raise InputError(f"column {heading} has {unit} in the row of units")
-    return f"{heading} [{unit}]"
+    return heading
 
 
 def split_header(line: str, delimiter: str) -> list[str]:

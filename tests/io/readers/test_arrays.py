@@ -166,3 +166,36 @@ def test_sizes_past_the_limits_are_refused_unread(tmp_path, shape, message):
         file.create_dataset("data", shape, "f4", chunks=True)  # takes no space until written
     with pytest.raises(InputError, match=message):
         read_one(tmp_path, 'files = "a.h5"', "rate = 1e7")
+
+
+STARTS = np.array([10.0, 10.5, 12.0, 13.25])
+LAGS = np.array([0, 1e-6, 3e-7])
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.mat", "b.mat", "a.h5"])
+@pytest.mark.parametrize("events", [3, 4], ids=["as many as channels", "more"])
+@pytest.mark.parametrize("way", ["start", "start and times", "each channel", "times"])
+def test_each_event_of_a_stack_has_its_own_start(tmp_path, name, events, way):
+    starts = STARTS[:events]
+    variables = {
+        "start": {"start_ms": starts * 1e3, "fs": 1e7},
+        "start and times": {"t0": starts, "time_s": TIMES},
+        "each channel": {"start": starts[:, None] + LAGS, "fs": 1e7},
+        "times": {"time_s": starts[:, None] + TIMES - TIMES[0]},
+    }[way] | {"data": np.stack([DATA] * events)}
+    if name.endswith(".mat"):  # events go last
+        variables = {k: np.moveaxis(v, 0, -1) if np.ndim(v) else v for k, v in variables.items()}
+    SAVERS[name](tmp_path / name, variables)
+    sources = load(tmp_path, [f'files = "{name}"']).waveforms.records
+    for source, start in zip(sources, starts, strict=True):
+        found = source.read()
+        wanted = start + LAGS * (way == "each channel")
+        np.testing.assert_allclose([t.start for t in found.traces.values()], wanted, rtol=1e-14)
+        assert (found.trigger, found.warnings) == (pytest.approx(start, rel=1e-14), ())
+
+
+def test_starts_that_overlap_are_those_of_the_channels(tmp_path):
+    np.savez(tmp_path / "a.npz", data=np.stack([DATA] * 3), fs=1e7, start=LAGS)
+    found = load(tmp_path, ['files = "a.npz"']).waveforms.records[2].read()
+    assert ([trace.start for trace in found.traces.values()], found.trigger) == (list(LAGS), 0)
+    assert "one start for each channel" in found.warnings[0]

@@ -47,7 +47,9 @@ def test_every_format_reads_back_at_10_mhz(tmp_path, name, starts):
     assert_written(name, source.read(), record)
 
 
-@pytest.mark.parametrize("name", ["csv", "csv_per_channel", "hdf5", "vallen", "mistras", "elsys"])
+@pytest.mark.parametrize(
+    "name", ["csv", "csv_per_channel", "hdf5", "tdms", *formats.ON_A_RUNNING_CLOCK]
+)
 def test_channels_keep_their_own_rates_and_lengths(tmp_path, name):
     traces = dict(noise_record().traces)
     traces["S02"] = Trace(traces["S02"].samples[:300], -2e-6, 2e-7)
@@ -231,7 +233,8 @@ def test_nothing_is_unpickled(tmp_path, suffix):
 
 
 @pytest.mark.parametrize(
-    ("suffix", "library"), [("tradb", "vallenae"), ("DTA", "mistrasdta"), ("sac", "obspy")]
+    ("suffix", "library"),
+    [("tradb", "vallenae"), ("DTA", "mistrasdta"), ("sac", "obspy"), ("tdms", "nptdms")],
 )
 def test_a_missing_library_is_named(tmp_path, monkeypatch, suffix, library):
     (tmp_path / f"shot.{suffix}").write_bytes(b"x")
@@ -244,7 +247,7 @@ def test_a_csv_case_loads_no_other_reader_library():
     code = (
         "import sys; from mtinv_fx.io.case.file import load_case\n"
         "load_case(sys.argv[1], read_mesh=None).waveforms.records[0].read()\n"
-        "print({'scipy.io', 'h5py', 'obspy', 'pandas', 'vallenae'} & set(sys.modules))"
+        "print({'scipy.io', 'h5py', 'obspy', 'pandas', 'vallenae', 'openpyxl'} & set(sys.modules))"
     )
     command = [sys.executable, "-c", code, BLOCK2D / "case.toml"]
     assert subprocess.run(command, capture_output=True, text=True).stdout == "set()\n"

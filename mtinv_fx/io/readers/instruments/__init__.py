@@ -1,1 +1,1 @@
-"""The binary formats of acoustic-emission systems."""
+"""The binary formats of acoustic-emission systems and digitisers."""

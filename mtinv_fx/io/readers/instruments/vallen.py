@@ -9,7 +9,8 @@ from pathlib import Path
 from vallenae.io import TraDatabase, decode_data_blob
 
 from mtinv_fx.io.readers.options import Options
-from mtinv_fx.io.readers.recording import Channel, Event, check_size, decoding
+from mtinv_fx.io.readers.recording import Channel, Event, check_size
+from mtinv_fx.io.text import decoding
 from mtinv_fx.model.errors import InputError
 
 from .hits import Hit, group_hits

@@ -5,7 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 from mtinv_fx.io.readers.options import Options
-from mtinv_fx.io.readers.recording import Channel, Recording, decoding
+from mtinv_fx.io.readers.recording import Channel, Recording
+from mtinv_fx.io.text import decoding
 
 from .traces import at_rate, file_bytes, read_stream
 

@@ -16,9 +16,9 @@ from mtinv_fx.io.readers.recording import (
     Event,
     Recording,
     check_size,
-    decoding,
     event_label,
 )
+from mtinv_fx.io.text import decoding
 from mtinv_fx.model.errors import InputError
 
 from .traces import at_rate, read_stream

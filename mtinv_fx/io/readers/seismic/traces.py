@@ -12,8 +12,8 @@ from typing import Any
 import obspy
 
 from mtinv_fx.io.readers.options import Options
-from mtinv_fx.io.readers.recording import Channel, decoding
-from mtinv_fx.io.text import check_file
+from mtinv_fx.io.readers.recording import Channel
+from mtinv_fx.io.text import check_file, decoding
 from mtinv_fx.model.errors import InputError
 
 
