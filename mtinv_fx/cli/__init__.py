@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from mtinv_fx.model.errors import describe_failure
 
-from . import checking, examples, inverting, pictures, sensors, simulating, storing
+from . import checking, examples, exporting, inverting, pictures, sensors, simulating, storing
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -41,7 +41,16 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     parser.set_defaults(speaks=True)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (inverting, checking, simulating, examples, pictures, sensors, storing):
+    for module in (
+        inverting,
+        checking,
+        simulating,
+        examples,
+        pictures,
+        exporting,
+        sensors,
+        storing,
+    ):
         module.add_commands(commands)
     return parser
 
