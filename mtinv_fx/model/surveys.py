@@ -5,8 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from .arrays import Floats
 from .errors import InputError, finite, settle, suggestion
+from .material import Material
 from .records import RecordSource
+
+_PAUSE = 20  # times the usual gap between shots
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,35 @@ class Surveys:
             seen.add(shot.record)
         if unlisted := names - seen:
             raise InputError(f"record {min(unlisted)} has no shot in the table")
+
+
+def group_shots(shots: Sequence[Shot]) -> list[tuple[Shot, ...]]:
+    """The surveys of `shots`, which are in order of time.
+
+    One ends at a long pause, or when a sender's turn comes again. Shots that one sender fires in
+    a row belong to one survey, unless no other sender is ever used.
+    """
+    gaps = np.diff([shot.time for shot in shots])
+    pause = _PAUSE * np.quantile(gaps[gaps > 0], 0.25, method="lower") if gaps.any() else np.inf
+    several = len({shot.sender for shot in shots}) > 1
+    groups = [[shots[0]]]
+    for shot, gap in zip(shots[1:], gaps, strict=True):
+        senders = [each.sender for each in groups[-1]]
+        if gap > pause or (shot.sender in senders and not (several and shot.sender == senders[-1])):
+            groups.append([])
+        groups[-1].append(shot)
+    return [tuple(group) for group in groups]
+
+
+def with_moduli(like: Material, moduli: Floats, q: float | None = None) -> Material:
+    """`like` with c11, c13, c33, c44 and c66 (5,) in Pa, about its own axis or else z."""
+    return Material.from_stiffness(
+        **dict(zip(like.moduli, map(float, moduli), strict=True)),
+        density=like.density,
+        axis=like.axis or (0.0, 0.0, 1.0),
+        q=q or like.q,
+        q_frequency=like.q_frequency,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -44,7 +44,9 @@ def span_band(
     earlier = np.empty((count, 0, loads.shape[1]), dtype=complex)
     errors, last_steps = np.ones((2, len(shifts)))
     with ExitStack() as stack:
-        chains = [_Chain(stack.enter_context(_SmallFactorisation(system)), projection) for _ in shifts]
+        chains = [
+            _Chain(stack.enter_context(_SmallFactorisation(system)), projection) for _ in shifts
+        ]
         for chain, shift in zip(chains, shifts, strict=True):
             chain.start(shift * time, loads)
         while (errors > tolerance).any():

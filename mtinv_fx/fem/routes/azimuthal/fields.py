@@ -59,7 +59,7 @@ def pack(problem: Problem, solved: list[Solved]) -> dict[str, Numbers]:
         "material": (material.density, material.vs, material.q or 0.0, material.q_frequency or 0.0),
         "table": table,
         "parities": [part.parity for part in parts],
-        "mix": np.concatenate([part.mix for part in parts]),
+        "mix": np.concatenate([part.share * part.mix for part in parts]),
         "poles": np.concatenate([planar(each.poles) for each in solved]),
         "loads": np.concatenate([planar(each.loads.T) for each in solved]),
         "error": max(each.error for each in solved),
@@ -134,7 +134,8 @@ class RoundGreens:
         firsts, circle_of = np.append(np.flatnonzero(new), len(points)), np.cumsum(new) - 1
         for start in range(0, len(firsts) - 1, size):
             bounds = firsts[start : start + size + 1]
-            sums = self._sums(*circles[order[bounds[:-1]]].T[::-1], squares, source)[0]
+            levels, radii = circles[order[bounds[:-1]]].T
+            sums = self._sums(radii, levels, squares, source)[0]
             for first in range(bounds[0], bounds[-1], size):
                 some = slice(first, min(first + size, bounds[-1]))
                 chosen = order[some]

@@ -26,7 +26,7 @@ class Part:
     Its field is negligible inside ring `first_ring`. The loads act on the unknowns `rows`, as
     `loads` (rows, rank) @ `mix` (rank, channels): the real part on one family of displacements and
     the imaginary part on the other. Sensors that differ by a turn about the axis, or by the
-    mirror, add nothing to the rank. `mix` also holds the part's weight in the sum over parts.
+    mirror, add nothing to the rank. `share` is the part's weight in the sum over parts.
     """
 
     order: int
@@ -35,6 +35,7 @@ class Part:
     rows: Indices
     loads: Floats
     mix: Complexes
+    share: float
 
 
 def order_weights(section: Section, wavenumber: float) -> Floats:
@@ -85,7 +86,7 @@ def split(
                 continue
             # ∫ cos² mθ dθ, and a mirrored section is half of the body.
             share = weight / (math.pi * (1 if order else 2) * len(parities))
-            real, imaginary = np.hsplit(share * mixes[kept] * sizes, 2)
+            real, imaginary = np.hsplit(mixes[kept] * sizes, 2)
             parts.append(
                 Part(
                     order=order,
@@ -94,6 +95,7 @@ def split(
                     rows=rows,
                     loads=shapes[:, kept] * strengths[kept],
                     mix=real + 1j * imaginary,
+                    share=float(share),
                 )
             )
     return parts

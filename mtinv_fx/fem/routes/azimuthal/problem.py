@@ -11,6 +11,7 @@ import numpy as np
 from mtinv_fx.fem.mesh.resolution import Discretisation, discretise
 from mtinv_fx.fem.reduction.shift import spread_shifts
 from mtinv_fx.fem.routes.seam import Request
+from mtinv_fx.fem.system import Units
 from mtinv_fx.model.arrays import Complexes
 from mtinv_fx.model.material import Material, each_material, slowest_speed
 from mtinv_fx.model.specimen import Cylinder, body_materials
@@ -67,6 +68,10 @@ class Problem:
     def media(self) -> tuple[Material, ...]:
         """The specimen's material, and then the platens'."""
         return each_material(body_materials(self.request.specimen, self.request.material))
+
+    @cached_property
+    def units(self) -> Units:
+        return Units(self.section.radius, self.media[0].density, self.media[0].vs)
 
     @cached_property
     def wavenumber(self) -> float:

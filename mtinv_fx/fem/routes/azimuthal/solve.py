@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
+from scipy.sparse import csr_array
 
 from mtinv_fx.fem.attenuation import Attenuation
 from mtinv_fx.fem.reduction.modes import diagonalise
+from mtinv_fx.fem.reduction.moduli import STEP, Block, nudged
 from mtinv_fx.fem.reduction.projection import Projection
 from mtinv_fx.fem.reduction.rational import span_band
 from mtinv_fx.fem.routes.seam import Arrays
-from mtinv_fx.fem.system import System, Units
+from mtinv_fx.fem.system import System, multiply
 from mtinv_fx.model.arrays import Flags
 from mtinv_fx.runtime.progress import Progress
 from mtinv_fx.runtime.ranks import together
@@ -27,7 +33,7 @@ class Body:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, section, media = problem, problem.section, problem.media
-        self.units = units = Units(section.radius, media[0].density, media[0].vs)
+        self.units = units = problem.units
         self.assembler = assembler = Assembler(section)
         medium = np.where(section.in_specimen, 0, len(media) - 1)
         moduli = np.array([each.stiffness(3) for each in media])[medium] / units.modulus
@@ -81,9 +87,38 @@ class Body:
         basis[abs(basis) < 1e-12] = 0.0  # or products would be denormal numbers, which are slow
         return Solved(basis.ravel(), poles, loads, error)
 
+    def by_modulus(self, part: Part) -> Block:
+        """The part in any material near the problem's own."""
+        free, projection, _ = self.project(part)
+        vectors, own = projection.vectors, self.problem.media[0].moduli.values()
+        matrices = np.zeros((7, len(vectors), len(vectors)))
+        for matrix, powers in zip(matrices, self._of_moduli, strict=False):
+            matrix[:] = vectors @ multiply(of_order(powers, part.order, free), vectors.T)
+        if len(self.problem.media) > 1:
+            moduli = np.array(list(own)) / self.units.modulus
+            matrices[5] = projection.matrices[0] - np.tensordot(moduli, matrices[:5], 1)
+        readout = math.sqrt(part.share) * np.array([part.mix.real, part.mix.imag])
+        return Block(matrices, projection.loads, readout)
+
+    @cached_property
+    def _of_moduli(self) -> list[list[csr_array]]:
+        """K₀, K₁ and K₂ of the specimen, for a unit of each modulus."""
+        material, inside = self.problem.media[0], self.problem.section.in_specimen[:, None, None]
+        changes = np.array([each.stiffness(3) for each in nudged(material)]) - material.stiffness(3)
+        changes = np.round(changes / (STEP * material.moduli["c33"]))  # they are whole numbers
+        return [self.assembler.stiffness(inside * change) for change in changes]
+
 
 def solve_parts(problem: Problem, comm: MPI.Intracomm, progress: Progress) -> Arrays:
-    """Collective. Rank 0 gets the whole, which does not depend on how many ranks there are."""
+    """Collective. Rank 0 gets the whole."""
+    solved = share_parts(problem, Body.solve, comm, progress)
+    return {} if comm.rank else pack(problem, solved)
+
+
+def share_parts[T](
+    problem: Problem, work: Callable[[Body, Part], T], comm: MPI.Intracomm, progress: Progress
+) -> list[T]:
+    """Collective. Rank 0 gets each part's `work`, which does not depend on who did it."""
     parts = problem.parts
     costs = np.array([problem.unknowns(part) * (problem.shifts(part)[1] + 40) for part in parts])
     owners, burdens = np.empty(len(parts), dtype=int), np.zeros(comm.size)
@@ -94,9 +129,9 @@ def solve_parts(problem: Problem, comm: MPI.Intracomm, progress: Progress) -> Ar
     with together(comm):
         progress("Assembling", None)
         body = Body(problem)
-        for index in np.flatnonzero(owners == comm.rank):
+        for index in np.flatnonzero(owners == comm.rank).tolist():
             progress("Green's functions", done)
-            solved[index] = body.solve(parts[index])
+            solved[index] = work(body, parts[index])
             done += costs[index] / burdens[comm.rank]
     progress("Green's functions", 1.0)
     large = pkl5.Intracomm(comm)
@@ -105,6 +140,4 @@ def solve_parts(problem: Problem, comm: MPI.Intracomm, progress: Progress) -> Ar
             large.send(solved.pop(index), 0)
         elif owner and comm.rank == 0:
             solved[index] = large.recv(source=owner)
-    if comm.rank:
-        return {}
-    return pack(problem, [solved.pop(index) for index in range(len(parts))])
+    return [solved[index] for index in sorted(solved)]

@@ -1,0 +1,112 @@
+"""The material at any time of a test, as one of a few states with a factor on its speeds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.errors import InputError, finite
+from mtinv_fx.model.material import Material
+from mtinv_fx.model.surveys import SurveyedMaterial, with_moduli
+
+# How far a material may be from its state: in the speeds once a common factor is taken out (root
+# mean square over waves and directions), in that factor, which also acts on the platens, and in
+# 1/Q.
+_SHAPE, _FACTOR, _LOSS = 0.005, 0.03, 0.006
+_MOST_STATES = 8
+_MOST_SAMPLES = 300
+_ANGLES = np.arccos((np.arange(8) + 0.5) / 8)  # from the axis, each for an equal solid angle
+
+
+class Timeline:
+    """Moduli and 1/Q change linearly between surveys, and are held before and after them all.
+
+    `states` are the few materials that serve for all `times` in seconds, by default those of the
+    surveys. They take their axis and `q_frequency` from the `first_guess`.
+    """
+
+    def __init__(
+        self,
+        materials: Sequence[SurveyedMaterial],
+        first_guess: Material,
+        times: Sequence[float] | Floats | None = None,
+    ) -> None:
+        if not materials:
+            raise InputError("a timeline needs at least one survey")
+        ordered = sorted(materials, key=lambda each: each.time)
+        self._guess, self._times = first_guess, np.array([each.time for each in ordered])
+        self._values = np.array([[m.c11, m.c13, m.c33, m.c44, m.c66, 1 / m.q] for m in ordered])
+        needed = self._times if times is None or not len(times) else np.asarray(times, dtype=float)
+        needed = np.unique(needed.clip(self._times[0], self._times[-1]))
+        picks = np.linspace(0, len(needed) - 1, min(len(needed), _MOST_SAMPLES))
+        self._states = _cover(self._between(needed[np.rint(picks).astype(int)]))
+        self.states = tuple(self._material(values) for values in self._states)
+
+    def material_at(self, time: float) -> Material:
+        return self._material(self._between(np.array([finite("the time", time)]))[0])
+
+    def at(self, time: float) -> tuple[int, float]:
+        """The index of the nearest state, and the factor on its speeds."""
+        values = self._between(np.array([finite("the time", time)]))
+        distances, factors = compare(values, self._states)
+        index = int(distances[0].argmin())
+        return index, float(factors[0, index])
+
+    def _between(self, times: Floats) -> Floats:
+        return np.column_stack([np.interp(times, self._times, each) for each in self._values.T])
+
+    def _material(self, values: Floats) -> Material:
+        return with_moduli(self._guess, values[:5], q=float(1 / values[5]))
+
+
+def contrast(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """For moduli (n, 5) and (k, 5): the factor (n, k) that takes the second's speeds closest to
+    the first's, and the relative difference (n, k) that is then left."""
+    ratios = _log_speeds(first)[:, None] - _log_speeds(second)
+    return np.exp(ratios.mean(axis=2)), ratios.std(axis=2)
+
+
+def compare(values: Floats, states: Floats) -> tuple[Floats, Floats]:
+    """For moduli and 1/Q, (n, 6) and (k, 6): distances, up to 1 where a state serves, and the
+    factors on the speeds. Both are (n, k)."""
+    factors, shapes = contrast(values[:, :5], states[:, :5])
+    losses = abs(values[:, None, 5] - states[:, 5])
+    return np.max([shapes / _SHAPE, abs(factors - 1) / _FACTOR, losses / _LOSS], axis=0), factors
+
+
+def _log_speeds(moduli: Floats) -> Floats:
+    """(n, 3 × angles) of the three body waves, but for the density (Thomsen 1986, eq. 7)."""
+    c11, c13, c33, c44, c66 = moduli.T[:, :, None]
+    across, along = np.sin(_ANGLES) ** 2, np.cos(_ANGLES) ** 2
+    mean = c11 * across + c33 * along + c44
+    split = np.hypot(
+        (c11 - c44) * across - (c33 - c44) * along, 2 * (c13 + c44) * np.sqrt(across * along)
+    )
+    return (
+        np.log(np.hstack([(mean + split) / 2, (mean - split) / 2, c66 * across + c44 * along])) / 2
+    )
+
+
+def _cover(values: Floats) -> Floats:
+    """Few states (k, 6) that serve for all `values` (n, 6), in the order of their first use."""
+    distances, reach = compare(values, values)[0], 1.0
+    while True:
+        groups, open_ = [], np.ones(len(values), dtype=bool)
+        while open_.any():
+            # Of those that would serve the earliest one left, the one that serves the most.
+            serves = (distances <= reach) & open_[:, None]
+            best = int(np.argmax(serves.sum(axis=0) * serves[open_.argmax()]))
+            groups.append((best, serves[:, best]))
+            open_ &= ~serves[:, best]
+        if len(groups) <= _MOST_STATES:
+            break
+        reach *= 1.2
+    states = []
+    for best, members in groups:
+        mean = values[members].mean(axis=0)
+        states.append(
+            mean if compare(values[members], mean[None])[0].max() <= reach else values[best]
+        )
+    return np.array(states)
