@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -174,6 +174,11 @@ type Materials = Material | Mapping[str, Material]
 
 def each_material(materials: Materials) -> tuple[Material, ...]:
     return (materials,) if isinstance(materials, Material) else tuple(materials.values())
+
+
+def with_speeds(material: Material, *, vp: float) -> Material:
+    """With a factor on `vp`."""
+    return replace(material, vp=material.vp * vp)
 
 
 def slowest_speed(materials: Materials) -> float:

@@ -27,9 +27,10 @@ _BASE_BYTES = 0.35e9
 def request_of(case: Case, duration: float, loads: tuple[Load, ...] | None = None) -> Request:
     """For the Green's functions of records `duration` seconds long. The sensors are placed."""
     inversion, omega = case.inversion, complex_frequencies(case, duration)
-    slow, fast = SPEED_LIMITS if inversion.fit_speed else (1.0, 1.0)
+    changes = inversion.fit_speed or case.learn or case.surveys
+    slow, fast = SPEED_LIMITS if changes else (1.0, 1.0)
     any_speed: Literal["unused", "wanted", "needed"] = "unused"
-    if inversion.fit_speed or case.learn or case.surveys:
+    if changes:
         any_speed = "needed"
     elif inversion.events == "auto":
         any_speed = "wanted"

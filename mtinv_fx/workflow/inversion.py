@@ -3,34 +3,32 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from mtinv_fx.inverse.inverter import Inverter
+from mtinv_fx.inverse.rig.rig import Rig
 from mtinv_fx.io.case import file as case_files
 from mtinv_fx.io.results.journal import Journal
+from mtinv_fx.io.results.plain import from_plain
 from mtinv_fx.io.store import Store
-from mtinv_fx.io.text import located
 from mtinv_fx.model.case import Case
-from mtinv_fx.model.errors import InputError
-from mtinv_fx.model.records import RecordSource
-from mtinv_fx.model.results import RecordResult, Result
+from mtinv_fx.model.results import Result
 from mtinv_fx.model.specimen import Mesh
+from mtinv_fx.model.surveys import SurveyedMaterial
 from mtinv_fx.runtime.progress import Progress, silent
 from mtinv_fx.runtime.ranks import together, world
 
-from .plan import shared_plan
+from .catalogue import Catalogue, checksum_of
+from .epochs import Epochs
+from .learning import learn_rig, sample_of
+from .plan import Plan, shared_plan
 from .provenance import case_identity, case_key, provenance
-from .stream import Follower
 from .streams import stretches
-from .supply import supply_greens
 
 type Folder = str | os.PathLike[str]
 
@@ -71,58 +69,50 @@ def invert(
     with threadpool_limits(1), ExitStack() as cleanup:
         store = open_store(cache)
         plan = shared_plan(case, comm, store)
-        sources: Sequence[Any] = case.waveforms.records
-        if case.waveforms.continuous:
-            with together(comm):
-                sources = stretches(case)
-        journal = None if out is None else Journal(Path(out), case_key(plan))
         with together(comm):
+            sources = stretches(case) if case.waveforms.continuous else case.waveforms.records
+            sample = sample_of(plan) if case.learn else ()
+            # Every record's result depends on these.
+            others = [*sample, *(case.surveys.records if case.surveys else ())]
+            key = case_key(plan, [checksum_of(source) for source in others])
+            journal = None if out is None else Journal(Path(out), key)
             if journal and comm.rank == 0:
-                journal.claim(case_identity=case_identity(case), overwrite=overwrite)
+                journal.claim(
+                    case_identity=case_identity(case),
+                    overwrite=overwrite,
+                    sensor_table=case.learn,
+                    inputs=case.checksums.values(),
+                )
                 cleanup.callback(journal.release)
-        pending = _pending(sources, journal, comm)
 
-        results: dict[int, RecordResult] = {}
-        warnings: list[str] = []
-        if pending and case.waveforms.continuous:
-            follower, mine = Follower(plan, store, comm, progress), pending[comm.rank :: comm.size]
-            warnings = follower.warnings
-            with together(comm):
-                for done, index in enumerate(mine):
-                    progress("Following", done / len(mine))
-                    if journal is None:
-                        results[index] = follower.follow(sources[index])
-                    else:
-                        journal.save(follower.follow(sources[index]))
-        elif pending:
-            greens, warnings = supply_greens(plan.request, plan.strategy, store, comm, progress)
-            # Ranks share the records, unless they do better sharing each one's exact search.
-            jointly = not case.inversion.synchronous and len(pending) < comm.size
-            mine = pending if jointly else pending[comm.rank :: comm.size]
-            with together(comm):
-                inverter = plan.inverter(greens)
-                for done, index in enumerate(mine):
-                    progress("Inverting", done / len(mine))
-                    result = _invert_one(inverter, sources[index], comm if jointly else None)
-                    if journal is None:
-                        results[index] = result
-                    elif comm.rank == 0 or not jointly:
-                        journal.save(result)
+        surveyed, rig = _Surveyed(), None
+        if case.surveys:
+            from .surveys import fit_surveys
 
-        records: Sequence[RecordResult]
-        if journal is None:
-            results = {k: v for part in comm.allgather(results) for k, v in part.items()}
-            records = tuple(results[index] for index in range(len(sources)))
-        else:
-            records = _SavedRecords([source.name for source in sources], journal.load)
+            def survey() -> _Surveyed:
+                materials, warnings = fit_surveys(plan, store, comm, progress)
+                return _Surveyed(materials, tuple(warnings))
+
+            surveyed = _stage("surveys", _Surveyed, survey, journal, comm)
+        epochs = Epochs.of_case(case, surveyed.materials)
+        final = plan
+        if case.learn:
+            arguments = plan, sample, epochs, store, comm, progress
+            rig = _stage("rig", Rig, lambda: learn_rig(*arguments), journal, comm)
+            final, epochs = _with_rig(plan, rig), epochs.corrected(rig.speed, rig.vp_factor)
+
+        catalogue = Catalogue(sources, journal, store, comm, progress)
+        warnings = catalogue.complete(final, epochs)
         whole = Result(
-            records=records,
-            sensors=tuple(plan.case.sensors),
+            records=catalogue.records(),
+            sensors=tuple(final.case.sensors),
             outline=plan.outline,
             quantity=case.waveforms.quantity,
-            calibrated=case.waveforms.calibrated,
-            warnings=(*plan.warnings, *warnings),
-            provenance=provenance(plan),
+            calibrated=case.calibrated,
+            warnings=(*plan.warnings, *surveyed.warnings, *(rig.notes if rig else ()), *warnings),
+            materials=surveyed.materials,
+            responses=rig.responses(final.case.sensors) if rig else (),
+            provenance=provenance(plan, rig),
         )
         with together(comm):
             if journal and comm.rank == 0:
@@ -137,51 +127,26 @@ def open_store(cache: Folder | bool) -> Store | None:
     return Store(cache)
 
 
-def _pending(
-    sources: Sequence[RecordSource], journal: Journal | None, comm: MPI.Intracomm
-) -> list[int]:
-    """Collective. Every rank gets the indices of the records that are not finished yet."""
-    if journal is None:
-        return list(range(len(sources)))
+@dataclass(frozen=True)
+class _Surveyed:
+    materials: tuple[SurveyedMaterial, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def _stage[T](
+    name: str, kind: type[T], work: Callable[[], T], journal: Journal | None, comm: MPI.Intracomm
+) -> T:
+    """Collective. Every rank gets what the collective `work` gives, or gave in an earlier run."""
+    saved = comm.bcast(journal.load_stage(name) if journal and comm.rank == 0 else None)
+    if saved is not None:
+        return from_plain(kind, saved)
     with together(comm):
-        share = range(comm.rank, len(sources), comm.size)
-        mine = [i for i in share if not journal.has(sources[i].name, _checksum(sources[i]))]
-    return sorted(index for part in comm.allgather(mine) for index in part)
+        found = work()
+        if journal and comm.rank == 0:
+            journal.save_stage(name, found)
+    return found
 
 
-def _checksum(source: RecordSource) -> str:
-    try:
-        return source.checksum()
-    except InputError:  # reading will give the same reason
-        return ""
-
-
-def _invert_one(inverter: Inverter, source: RecordSource, comm: Any) -> RecordResult:
-    checksum = _checksum(source)
-    try:
-        record = source.read()
-        with located(f"record {source.name}"):
-            result = inverter.invert(record, comm=comm)
-    except InputError as error:
-        return RecordResult(name=source.name, error=str(error), checksum=checksum)
-    except (np.linalg.LinAlgError, ArithmeticError) as error:
-        message = f"record {source.name}: the fit broke down: {error}"
-        return RecordResult(name=source.name, error=message, checksum=checksum)
-    return replace(result, name=source.name, checksum=checksum)
-
-
-class _SavedRecords(Sequence[RecordResult]):
-    """A catalogue that is read from disk record by record, so that memory stays flat."""
-
-    def __init__(self, names: list[str], load: Callable[[str], RecordResult]) -> None:
-        self._names, self._load = names, load
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-    def __getitem__(self, index: Any) -> Any:
-        names = self._names[index]
-        return tuple(map(self._load, names)) if isinstance(index, slice) else self._load(names)
-
-    def __iter__(self) -> Iterator[RecordResult]:
-        return map(self._load, self._names)
+def _with_rig(plan: Plan, rig: Rig) -> Plan:
+    case = replace(plan.case, sensors=rig.sensors(plan.case.sensors, plan.omega))
+    return replace(plan, case=case, response_errors=rig.errors, doubts=rig.doubts)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from mtinv_fx.fem.loads import sensor_loads
+from mtinv_fx.fem.loads import Load, sensor_loads
 from mtinv_fx.fem.mesh.cells import Cells
 from mtinv_fx.fem.mesh.surface import Surface
 from mtinv_fx.fem.routes.seam import Request, Strategy
@@ -33,7 +33,7 @@ from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.fields import GreensFunctions
 from mtinv_fx.model.limits import MAX_GRID_POINTS
-from mtinv_fx.model.material import Material
+from mtinv_fx.model.material import Material, Materials
 from mtinv_fx.model.response import ResponseTable
 from mtinv_fx.model.results import Outline
 from mtinv_fx.model.specimen import Mesh
@@ -44,6 +44,7 @@ from .cost import choose_strategy, memory_of, request_of
 from .provenance import greens_key
 from .streams import check_streams
 
+_FEWEST_TO_LEARN = 6
 _RECORDS_SAMPLED = 5
 _MOST_RECORDS_SAMPLED = 50
 _WORTH_A_WARNING = 0.002  # of the specimen's smallest extent
@@ -54,7 +55,7 @@ class Plan:
     """`case` has its sensors on the surface, each `moved` so many metres and with a direction.
 
     Each record gives up to `duration` seconds to spectra at `omega`, ω − iα in rad/s. The job
-    needs about `memory` bytes on each `machine`.
+    needs about `memory` bytes on each `machine`. `response_errors` and `doubts` are a learned rig's.
     """
 
     case: Case
@@ -65,6 +66,8 @@ class Plan:
     strategy: Strategy
     machine: Machine
     warnings: tuple[str, ...]
+    response_errors: Complexes | None = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def omega(self) -> Complexes:
@@ -76,7 +79,8 @@ class Plan:
 
     def inverter(self, greens: GreensFunctions) -> Inverter:
         error, material_at = self.strategy.discretisation.error, _material_finder(self.case)
-        return Inverter(self.case, greens, self.omega, self.duration, material_at, error)
+        shared = self.case, greens, self.omega, self.duration, material_at, error
+        return Inverter(*shared, response_errors=self.response_errors, doubts=self.doubts)
 
 
 def in_case(case: Case, section: str) -> AbstractContextManager[None]:
@@ -118,14 +122,11 @@ def make_plan(case: Case, machine: Machine, store: Store | None = None) -> Plan:
         _check_responses(case)
         sensor_transfer(case.sensors, omega)
     with in_case(case, "inversion"):
+        if case.learn and len(omega) < _FEWEST_TO_LEARN:
+            raise InputError(f"learn = true needs {_FEWEST_TO_LEARN} or more frequencies")
         resolvable_events(case, len(case.sensors), len(omega))
         loads = sensor_loads(case.specimen, case.sensors)
-        request, strategy = choose_strategy(
-            case,
-            lambda case: request_of(case, duration, loads),
-            machine,
-            lambda *asked: store is not None and store.path(greens_key(*asked)).exists(),
-        )
+        request, strategy = _route(case, duration, loads, machine, store)
         _check_region(case, surface)
     warnings = [
         f"sensor {sensor.name} was moved {distance * 1e3:.2g} mm to the surface"
@@ -142,7 +143,7 @@ def make_plan(case: Case, machine: Machine, store: Store | None = None) -> Plan:
             f"only {duration * 1e6:.3g} µs of each record are used, as the first records end "
             "that soon after their first arrivals: state a window if others are longer"
         )
-    if not case.waveforms.calibrated:
+    if not case.calibrated:
         warnings.append("the sensors are not calibrated, so amplitudes are relative")
     return Plan(
         case=case,
@@ -153,6 +154,27 @@ def make_plan(case: Case, machine: Machine, store: Store | None = None) -> Plan:
         strategy=strategy,
         machine=machine,
         warnings=tuple(warnings),
+    )
+
+
+def in_material(plan: Plan, material: Materials, store: Store | None, comm: MPI.Intracomm) -> Plan:
+    """Collective. Every rank gets the plan for the same frequencies in another `material`."""
+    case, route = replace(plan.case, material=material), None
+    with together(comm), in_case(case, "inversion"):
+        if comm.rank == 0:
+            route = _route(case, plan.duration, plan.request.loads, plan.machine, store)
+    request, strategy = comm.bcast(route)
+    return replace(plan, case=case, request=request, strategy=strategy)
+
+
+def _route(
+    case: Case, duration: float, loads: tuple[Load, ...], machine: Machine, store: Store | None
+) -> tuple[Request, Strategy]:
+    return choose_strategy(
+        case,
+        lambda case: request_of(case, duration, loads),
+        machine,
+        lambda *asked: store is not None and store.path(greens_key(*asked)).exists(),
     )
 
 

@@ -6,7 +6,7 @@ import dataclasses
 import hashlib
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,8 @@ from mtinv_fx.fem.routes.seam import Request, Strategy
 from mtinv_fx.model.case import Case
 
 if TYPE_CHECKING:
+    from mtinv_fx.inverse.rig.rig import Rig
+
     from .plan import Plan
 
 # Raise this when a change to `fem` alters the Green's functions of an unchanged case.
@@ -82,10 +84,11 @@ def _plain_load(load: Load) -> list[Any]:
     return [load.points.ravel().tolist(), load.strengths.ravel().tolist()]
 
 
-def case_key(plan: Plan) -> str:
-    """Stands for all that a record's result depends on, besides the record itself."""
+def case_key(plan: Plan, checksums: Sequence[str] = ()) -> str:
+    """Stands for all that a record's result depends on, besides the record itself. `checksums`
+    are those of the records from which sensors and materials are learned."""
     parts = _settings(plan.case), plan.case.checksums, plan.duration, _versions()["mtinv-fx"]
-    return _digest(describe(parts))
+    return _digest(describe([*parts, *checksums]))
 
 
 def case_identity(case: Case) -> str:
@@ -93,7 +96,7 @@ def case_identity(case: Case) -> str:
     return str(case.path.resolve()) if case.path else _digest(_settings(case))
 
 
-def provenance(plan: Plan) -> dict[str, Any]:
+def provenance(plan: Plan, rig: Rig | None = None) -> dict[str, Any]:
     case, strategy = plan.case, plan.strategy
     solver = {
         "method": strategy.method,
@@ -110,6 +113,8 @@ def provenance(plan: Plan) -> dict[str, Any]:
         "checksums": dict(case.checksums),
         "solver": describe(solver),
     }
+    if rig is not None:
+        found["learned"] = {"vp_factor": rig.speed * rig.vp_factor, "vs_factor": rig.speed}
     return found | ({"path": str(case.path)} if case.path else {})
 
 

@@ -104,6 +104,10 @@ class Journal:
             os.close(self._lock)
             self._lock = None
 
+    def knows(self, name: str) -> bool:
+        """Whether anything is saved for the record, which is far cheaper to tell than `has`."""
+        return self._path(name).exists()
+
     def has(self, name: str, checksum: str) -> bool:
         """Whether the record is saved whole, from this case and this input, without an error."""
         return is_finished(self._path(name), checksum)

@@ -1,0 +1,77 @@
+"""The material at each record's time: the stated one, or what the surveys gave."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+Timeline = Any  # TEMP
+from mtinv_fx.io.streams.stretches import Stretch
+from mtinv_fx.model.case import Case
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.material import Material, Materials, with_speeds
+from mtinv_fx.model.records import Record
+from mtinv_fx.model.surveys import SurveyedMaterial
+
+_OWN_CLOCK = 2  # lengths of a record; one that starts so near 0 counts from its trigger
+_FARTHEST = 2  # lengths of the test, before the first survey or after the last
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """The material is number `state` of the few that are solved, with a factor on its speeds."""
+
+    state: int = 0
+    speed: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Epochs:
+    """`states` are the materials for which Green's functions are computed, and `times` those of
+    the surveys in seconds. Without a `timeline` there is one state, with the factor `speed`."""
+
+    states: tuple[Materials, ...]
+    times: tuple[float, ...] = ()
+    timeline: Timeline | None = None
+    speed: float = 1.0
+
+    @classmethod
+    def of_case(cls, case: Case, surveyed: tuple[SurveyedMaterial, ...]) -> Epochs:
+        if not (surveyed and isinstance(case.material, Material)):
+            return cls((case.material,))
+        timeline = Timeline(surveyed, case.material)
+        return cls(timeline.states, tuple(each.time for each in surveyed), timeline)
+
+    def corrected(self, speed: float, vp_factor: float) -> Epochs:
+        """With what the events say of the stated material."""
+        if self.timeline is not None or not isinstance(material := self.states[0], Material):
+            return replace(self, speed=speed)
+        return Epochs((with_speeds(material, vp=vp_factor),), speed=speed)
+
+    def at(self, time: float) -> Epoch:
+        return Epoch(*self.timeline.at(time)) if self.timeline else Epoch(0, self.speed)
+
+    def of(self, source: Any) -> Epoch:
+        """For a record's source or a stretch of a stream. An error if it has no usable time."""
+        if len(self.times) < 2:
+            return self.at(sum(self.times))
+        is_stretch = isinstance(source, Stretch)
+        time = (source.start + source.end) / 2 if is_stretch else _time_of(source.read())
+        first, last = self.times[0], self.times[-1]
+        if not first - _FARTHEST * (last - first) <= time <= last + _FARTHEST * (last - first):
+            raise InputError(
+                f"record {source.name} is at {time:g} s, but the surveys run from {first:g} to "
+                f"{last:g} s: put the records and the table of shots on one clock"
+            )
+        return self.at(time)
+
+
+def _time_of(record: Record) -> float:
+    start = min(trace.start for trace in record.traces.values())
+    length = max(trace.end for trace in record.traces.values()) - start
+    if abs(start) <= _OWN_CLOCK * length:
+        raise InputError(
+            f"record {record.name} has no usable time: its clock starts at {start:g} s, as if "
+            "from its own trigger. With [surveys], records must be on the clock of the shots"
+        )
+    return start
