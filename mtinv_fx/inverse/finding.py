@@ -25,7 +25,6 @@ from .sought import resolvable_events
 _NEAR_WEIGHT = 0.1
 _MOST_NEAR = 0.3  # of the channels, so that the rest can do without them
 _POOR = 0.35  # of the data's energy, explained by neither events nor noise
-_NEARLY_AS_MUCH = 0.6  # of what the best fit explains
 _UNEVEN = 2.0  # times the typical power of the residual
 _TOLERANCE = 1e-5
 
@@ -98,14 +97,12 @@ class Finder:
         found = from_grids(coarse)
         further: list[Grid] = []
         is_wide = len(coarse.rows) < len(self.setting.omega)
-        if picked and (_contradicts(picked, found.fit) or (is_wide and _is_lost(found, picked))):
+        if picked and _picks_may_know_better(found, picked, is_wide):
             further = self._ladder.around(picked.position, 2 * picked.radius)
             found = from_grids(coarse, further)
         if thorough and is_wide and _is_poor(found) and self._ladder.upper:
             found = from_grids(coarse, [*further, *self._ladder.upper])
-        if picked and further and len(found.fit) == 1 and _contradicts(picked, found.fit):
-            return _as_picked(found, picked)
-        return found
+        return _with_picks(found, picked) if picked and len(found.fit) == 1 else found
 
     def judge(self, spectra: Spectra, fit: Fit) -> Judge:
         in_use = self._places[spectra.weights.any(axis=0)]
@@ -125,10 +122,6 @@ class Finder:
         return replace(found, spectra=spectra, fit=fit, judge=self.judge(spectra, fit))
 
 
-def _contradicts(picked: PickedPlace, fit: Fit) -> bool:
-    return bool(len(fit)) and picked.contradicts(fit.positions)
-
-
 def _is_poor(found: Found) -> bool:
     fit, judge = found.fit, found.judge
     if len(fit) and not judge.beats_noise(fit.problem.energy, fit.misfit, 1):
@@ -136,19 +129,26 @@ def _is_poor(found: Found) -> bool:
     return judge.unexplained(fit.misfit, len(fit)) > _POOR * fit.problem.energy
 
 
-def _is_lost(found: Found, picked: PickedPlace) -> bool:
-    """Whether the fit is poor, and not at the picks' place either."""
-    distances = np.linalg.norm(found.fit.positions - picked.position, axis=1)
-    return _is_poor(found) and not (distances < found.fit.problem.setting.wavelength / 4).any()
+def _picks_may_know_better(found: Found, picked: PickedPlace, is_wide: bool) -> bool:
+    positions = found.fit.positions
+    if not len(positions):
+        return is_wide
+    if picked.contradicts(positions) or (is_wide and _is_poor(found)):
+        return True
+    return found.judge.is_rough(found.fit) and picked.objection(positions) > 1
 
 
-def _as_picked(found: Found, picked: PickedPlace) -> Found:
-    """The best single event that agrees with the picks, if it explains nearly as much."""
-    agreeing = [t for t in found.pursuit.trials if len(t) == 1 and not _contradicts(picked, t)]
-    fit = min(agreeing, key=lambda trial: trial.misfit, default=found.fit)
-    energy = fit.problem.energy
-    is_close = energy - fit.misfit > _NEARLY_AS_MUCH * (energy - found.fit.misfit)
-    return replace(found, fit=fit) if is_close else found
+def _with_picks(found: Found, picked: PickedPlace) -> Found:
+    """The single event that is likeliest under both waveforms and picks.
+
+    Model error is much the same throughout a channel, so each counts as two samples only.
+    """
+
+    def unlikeliness(fit: Fit) -> float:
+        return fit.problem.channels * np.log(fit.misfit + 1e-300) + picked.objection(fit.positions)
+
+    trials = [trial for trial in found.pursuit.trials if len(trial) == 1]
+    return replace(found, fit=min([found.fit, *trials], key=unlikeliness)) if trials[1:] else found
 
 
 def _trust_by_frequency(fit: Fit) -> np.ndarray:

@@ -27,7 +27,7 @@ from .problem import Fit, Setting
 from .sought import constraint_of, region_of, shortest_wavelength
 
 _SPEED_WORTH_A_WARNING = 0.01
-_PICK_PRECISION = 0.02  # periods at the top of the band, at best
+_PICK_PRECISION = 0.015  # periods at the top of the band, at best
 
 
 class Inverter:
@@ -77,7 +77,7 @@ class Inverter:
             times=np.array([picks[s.name] - s.delay - window.start for s in sensors]),
             sensors=np.array([sensor.position for sensor in sensors]),
             slowness=lambda rays: self.slowness(rays) / speed,
-            precision=max(interval / 2, _PICK_PRECISION / band[1]),
+            precision=max(interval, _PICK_PRECISION / band[1]),
         )
 
     def picked_place(self, record: Record, window: Window, speed: float) -> PickedPlace | None:

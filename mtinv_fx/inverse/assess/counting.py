@@ -16,6 +16,7 @@ from .mesh_error import MeshError
 FALSE_ALARM = 0.003
 BEYOND_CHANCE = 1e-6  # for an event to be reliable
 _OVER_MODEL_ERROR = 1.5  # times the misfit that noise does not account for
+_ROUGH = 0.12  # of the data's energy
 _BEYOND_DOUBT = 0.1  # of the data's energy
 
 
@@ -63,6 +64,10 @@ class Judge:
         """The part of the misfit of `count` events that noise does not account for."""
         channels = self._problem.dimensions - self._columns * count
         return max(misfit - (self._noise or 0.0) * channels, 0.0)
+
+    def is_rough(self, fit: Fit) -> bool:
+        """Whether so much is unexplained that the fit may have skipped a cycle."""
+        return self.unexplained(fit.misfit, len(fit)) > _ROUGH * self._problem.energy
 
     def beats_model_error(self, before: float, fit: Fit, event: int) -> bool:
         """For `event` of `fit`, without which the misfit is `before`."""

@@ -97,15 +97,15 @@ class Interpreter:
     def events(self) -> list[Described]:
         """In order of origin time."""
         found = [self.describe(index) for index in range(len(self.fit))]
-        found.sort(key=lambda each: each.event.origin_time)
-        positions = np.array([each.event.position for each in found])
         times = np.array([each.event.origin_time for each in found]) - self.window.start
-        if self.picked and self.picked.contradicts(positions, times):
-            event = found[0].event
-            distance = np.linalg.norm(event.position - self.picked.position)
-            warnings = (f"the first arrivals put it {distance * 1e3:.3g} mm away", *event.warnings)
-            found[0] = replace(found[0], event=replace(event, reliable=False, warnings=warnings))
-        return found
+        if self.picked and self.picked.contradicts(self.fit.positions, times):
+            first = int(times.argmin())
+            apart = 1e3 * np.linalg.norm(self.fit.positions[first] - self.picked.position)
+            doubt = f"its first arrivals and its waveforms put it at places {apart:.3g} mm apart"
+            event = found[first].event
+            event = replace(event, reliable=False, warnings=(doubt, *event.warnings))
+            found[first] = replace(found[first], event=event)
+        return sorted(found, key=lambda each: each.event.origin_time)
 
     def describe(self, index: int) -> Described:
         fit, case, setting = self.fit, self.case, self.fit.problem.setting
@@ -124,11 +124,14 @@ class Interpreter:
         std = np.sqrt(abs(np.einsum("k...,kl,l...->...", units, covariance, units)))
         strength = constraint.physical(pulse.size * history.direction)
         position_covariance = self._position_errors(index)
+        if self.picked and len(fit) == 1 and self.judge.is_rough(fit):
+            position, position_covariance = self.picked.blended(position, position_covariance)
+            position = setting.greens.confine(np.clip(position, *setting.region)[None])[0]
         unresolved = self._unresolved(history)
         doubts = [
             *self.doubts,
             *verdict.doubts_of_fit(case, fit, index, others, self.judge),
-            *verdict.doubts_of_rivals(fit, index, self.rivals),
+            *verdict.doubts_of_rivals(fit, index, self.rivals, self.picked),
             *verdict.doubts_of_place(case, setting, position, position_covariance),
             *verdict.doubts_of_mechanism(angle_std, pulse, len(unresolved)),
             *verdict.doubts_of_time(setting.omega, pulse, earliest),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mtinv_fx.inverse.locate.arrivals import PickedPlace
 from mtinv_fx.inverse.problem import Fit, Setting
 from mtinv_fx.inverse.signal.window import DECAY
 from mtinv_fx.model.arrays import Complexes, Floats
@@ -39,8 +40,10 @@ def doubts_of_fit(case: Case, fit: Fit, index: int, others: Fit, judge: Judge) -
     return doubts
 
 
-def doubts_of_rivals(fit: Fit, index: int, rivals: list[Fit]) -> list[str]:
+def doubts_of_rivals(fit: Fit, index: int, rivals: list[Fit], picked: PickedPlace | None) -> list[str]:
     for rival in rivals:
+        if picked and len(fit) == 1 and picked.contradicts(rival.positions):
+            continue
         distance = np.linalg.norm(rival.positions - fit.positions[index], axis=1).min()
         if rival.misfit < _RIVAL * fit.misfit and distance > fit.problem.setting.wavelength / 2:
             return [f"a place {distance * 1e3:.3g} mm away fits almost as well"]

@@ -13,14 +13,14 @@ import numpy as np
 from mtinv_fx.model.arrays import Flags, Floats
 from mtinv_fx.model.material import Material
 
-_LATTICE = 1500  # points of the first search
-_ZOOMS = 4
+_LATTICE = 1000  # points of the first search
+_STARTS = 6
+_STEPS = 10
 _SPARE = 3  # picks beyond the unknowns
-_MOST_OUTLIERS = 0.3
+_SPEED_DOUBT = 0.04
 _CONSISTENT = 0.2  # of the spread of the times
-_SPEED_DOUBT = 0.02
-_SPEEDS = np.array([0.94, 0.97, 1.0, 1.03, 1.06])
-_CONTRADICTION = 2.5  # times the picks' own scatter
+_FAR = 3.5  # standard deviations
+_UNLIKELY = 4.0  # in the logarithm of the likelihood
 
 type Slowness = Callable[[Floats], Floats]
 """Seconds per metre of the fastest wave, along unit vectors (..., dim)."""
@@ -50,78 +50,123 @@ class Arrivals:
         lengths = np.sqrt(np.vecdot(rays, rays)) + 1e-300
         return lengths * self.slowness(rays / lengths[..., None])
 
-    def scatter(self, predicted: Floats) -> Floats:
-        """How far the picks are from `predicted` (..., n) times plus a constant, in seconds.
-
-        It is the RMS of the best-fitting picks, so that late ones on weak channels do not count.
-        """
-        kept = len(self.times) - int(_MOST_OUTLIERS * len(self.times))
-        rests = np.sort(self.times - predicted, axis=-1)
-        rests -= rests[..., :1]
-        runs = np.lib.stride_tricks.sliding_window_view(rests, kept, axis=-1)
-        # Leaving out an early pick is a last resort, as picks are seldom early.
-        return (runs.std(axis=-1) * (1 + 0.25 * np.arange(runs.shape[-2]))).min(axis=-1)
-
-    def best_scatter(self, travel_times: Floats) -> Floats:
-        """`scatter` at the best of a few speeds near the stated one."""
-        penalty = 1 + 2 * abs(_SPEEDS[:, None] - 1)
-        return (self.scatter(travel_times / _SPEEDS[:, None, None]) * penalty).min(axis=0)
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PickedPlace:
-    """`position` (dim,) and its doubt `radius` in m. The picks fit it within `scatter` seconds."""
+    """`position` (dim,) in m, with its `covariance`. The picks fit it within `scatter` seconds."""
 
     arrivals: Arrivals
     position: Floats
-    radius: float
+    covariance: Floats
     scatter: float
+
+    @property
+    def radius(self) -> float:
+        """The largest standard deviation, in metres."""
+        return float(np.sqrt(np.linalg.eigvalsh(self.covariance)[-1]))
 
     def contradicts(self, positions: Floats, times: Floats | None = None) -> bool:
         """Whether the picks can be neither the first waves of one of the events at `positions`
         (events, dim), nor of all together if they start at `times` (events,) in seconds."""
-        arrivals = self.arrivals
-        travel = arrivals.travel_times(positions)
-        scatter = arrivals.best_scatter(travel).min()
+        offsets = positions - self.position
+        if np.vecdot(offsets, offsets @ np.linalg.pinv(self.covariance)).min() < _FAR**2:
+            return False
+        return self.objection(positions, times) > _UNLIKELY
+
+    def blended(self, position: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """Another estimate of the place, (dim,) and (dim, dim), weighed with this one. Of two
+        that cannot both be right, this one is kept: picks skip no cycles."""
+        offset, inverse = self.position - position, np.linalg.pinv(covariance + self.covariance)
+        if offset @ inverse @ offset > _FAR**2:
+            return self.position, self.covariance + np.outer(offset, offset) / 4
+        gain = covariance @ inverse
+        move = gain @ offset
+        # The two share errors of the model, so the bar does not shrink in full.
+        return position + move, covariance - gain @ covariance / 2
+
+    def objection(self, positions: Floats, times: Floats | None = None) -> float:
+        """How much less likely the picks are for such events than at their own place, as a
+        logarithm."""
+        travel = self.arrivals.travel_times(np.vstack([self.position, positions]))
         if times is not None:
-            scatter = min(scatter, arrivals.scatter((times[:, None] + travel).min(axis=0)))
-        far = np.linalg.norm(positions - self.position, axis=1).min() > 3 * self.radius
-        return bool(far and scatter > _CONTRADICTION * self.scatter)
+            travel = np.vstack([travel, (times[:, None] + travel[1:]).min(axis=0)])
+        rests = self.arrivals.times - travel
+        rests -= np.median(rests, axis=1, keepdims=True)
+        stretch = np.zeros(len(rests))
+        for _ in range(_STEPS // 2):
+            slopes = np.stack([np.ones_like(travel), travel], axis=2)
+            step = _robust_step(rests, slopes, self.scatter, stretch)[0]
+            rests, stretch = rests - np.vecdot(slopes, step[:, None]), stretch + step[:, 1]
+        losses = _loss(rests, self.scatter, stretch)
+        return float(losses[1:].min() - losses[0])
 
 
 def consistent_place(
     arrivals: Arrivals, region: Floats, contains: Callable[[Floats], Flags]
 ) -> PickedPlace | None:
-    """The point of `region` (2, dim) that fits the picks; None if they are too few or fit none."""
+    """The point of `region` (2, dim) that fits the picks; None if they are too few or fit none.
+
+    The model is t = t₀ + (1 + s) × travel time, with s near 0. Errors follow Student's t with two
+    degrees of freedom, so a late pick on a weak channel counts for little.
+    """
     free, count = region[1] > region[0], len(arrivals.times)
-    unknowns, kept = int(free.sum()) + 1, count - int(_MOST_OUTLIERS * count)
-    if count < unknowns + _SPARE + 1 or not free.any():
+    unknowns = int(free.sum()) + 1
+    if count < unknowns + _SPARE or not free.any():
         return None
-    position = _search(arrivals, region, contains)
-    travel = arrivals.travel_times(position[None])
-    scatter = float(arrivals.best_scatter(travel)[0]) * np.sqrt(kept / max(kept - unknowns, 1))
-    allowed = np.hypot(arrivals.precision, _SPEED_DOUBT * travel.std())
-    if scatter > _CONSISTENT * min(arrivals.times.std(), travel.std()):
+    places, coarse = _starts(arrivals, region, contains)
+    stretch, scatter = np.zeros(len(places)), coarse
+    origins = np.median(arrivals.times - arrivals.travel_times(places), axis=1)
+    for number in range(_STEPS + 1):
+        travel, rays = arrivals.travel_times(places), arrivals.sensors - places[:, None]
+        rests = arrivals.times - origins[:, None] - (1 + stretch[:, None]) * travel
+        best = int(_loss(rests, scatter, stretch).argmin())
+        # A fit can draw so many residuals to zero.
+        typical = 1.48 * np.median(np.sort(abs(rests[best]))[unknowns - 1 :])
+        scatter = max(typical, arrivals.precision, coarse * 0.6**number)
+        moves = -(rays * (travel / (np.vecdot(rays, rays) + 1e-300))[..., None])[..., free]
+        slopes = np.concatenate([np.stack([np.ones_like(travel), travel], axis=2), moves], axis=2)
+        step, normal = _robust_step(rests, slopes, scatter, stretch)
+        origins, stretch = origins + step[:, 0], stretch + step[:, 1]
+        places[:, free] = np.clip(places[:, free] + step[:, 2:], *region[:, free])
+    if scatter > _CONSISTENT * min(arrivals.times.std(), travel[best].std()):
         return None
-    scatter = max(scatter, allowed)
-    rays = arrivals.sensors - position
-    slopes = (rays * (travel[0] / (np.vecdot(rays, rays) + 1e-300))[:, None])[:, free]
-    weakest = np.linalg.svd(slopes - slopes.mean(axis=0), compute_uv=False)[-1]
-    radius = scatter * np.sqrt(count / kept) / (weakest + 1e-300)
-    return PickedPlace(arrivals=arrivals, position=position, radius=radius, scatter=scatter)
+    covariance = np.zeros((len(free), len(free)))
+    covariance[np.ix_(free, free)] = np.linalg.inv(normal[best])[2:, 2:]
+    return PickedPlace(
+        arrivals=arrivals, position=places[best], covariance=covariance, scatter=scatter
+    )
 
 
-def _search(arrivals: Arrivals, region: Floats, contains: Callable[[Floats], Flags]) -> Floats:
+def _starts(
+    arrivals: Arrivals, region: Floats, contains: Callable[[Floats], Flags]
+) -> tuple[Floats, float]:
+    """The best few points (n, dim) of a lattice, and the seconds that a wave takes over its step."""
     extent = region[1] - region[0]
     sides = extent[extent > 0]
-    counts = np.maximum(np.round(extent / (sides.prod() / _LATTICE) ** (1 / len(sides))), 1)
-    step = extent / counts
-    points = region[0] + step * (np.indices(counts.astype(int)).reshape(len(step), -1).T + 0.5)
-    scatters = arrivals.scatter(arrivals.travel_times(points))
-    few = points[np.argsort(scatters)[:24]]
-    best = few[contains(few).argmax()]
-    offsets = np.indices(np.where(extent > 0, 5, 1)).reshape(len(step), -1).T / 2 - 1
-    for zoom in range(_ZOOMS):
-        points = np.clip(best + offsets * step / 2**zoom, *region)
-        best = points[arrivals.best_scatter(arrivals.travel_times(points)).argmin()]
-    return best
+    spacing = (sides.prod() / _LATTICE) ** (1 / len(sides))
+    counts = np.clip(np.round(extent / spacing), 1, _LATTICE).astype(int)
+    points = region[0] + extent / counts * (np.indices(counts).reshape(len(counts), -1).T + 0.5)
+    rests = arrivals.times - arrivals.travel_times(points)
+    rests -= np.median(rests, axis=1, keepdims=True)
+    coarse = float((extent / counts).max() * arrivals.slowness(np.eye(len(counts))[0])) / 2
+    few = points[np.argsort(_loss(rests, coarse, np.zeros(len(points))))[: 4 * _STARTS]]
+    return few[np.argsort(~contains(few), kind="stable")[:_STARTS]], coarse
+
+
+def _loss(rests: Floats, scatter: float, stretch: Floats) -> Floats:
+    """The negative logarithm of the likelihood of `rests` (..., picks)."""
+    misfit = 1.5 * np.log1p((rests / scatter) ** 2 / 2).sum(axis=-1)
+    return misfit + (stretch / _SPEED_DOUBT) ** 2 / 2
+
+
+def _robust_step(
+    rests: Floats, slopes: Floats, scatter: float, stretch: Floats
+) -> tuple[Floats, Floats]:
+    """A step (n, unknowns) of reweighted least squares, and its normal matrix. `slopes`
+    (n, picks, unknowns) are by origin time, by `stretch` (n,), and then by anything else."""
+    weighted = slopes / (scatter**2 + rests**2 / 2)[..., None]
+    normal, right = weighted.mT @ slopes, np.vecdot(weighted, rests[..., None], axis=1)
+    normal[:, 1, 1] += _SPEED_DOUBT**-2
+    right[:, 1] -= stretch * _SPEED_DOUBT**-2
+    normal += np.eye(slopes.shape[2]) * (1e-4 * normal + 1e-30)
+    return np.linalg.solve(normal, right[..., None])[..., 0], normal

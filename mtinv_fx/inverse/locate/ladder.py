@@ -7,6 +7,7 @@ also scanned higher up: everywhere as far as memory allows, and at the top aroun
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -67,14 +68,13 @@ class Ladder:
         return [Grid(self._setting, rows) for rows in self._rows[1:]]
 
     def around(self, position: Floats, radius: float) -> list[Grid]:
-        """For the whole band, near `position` (dim,) in m; none if that is outside the body."""
-        setting = self._setting
-        reach = np.clip(radius, *np.multiply(_NEARBY, setting.wavelength))
-        box = np.clip([position - reach, position + reach], *setting.region)
-        try:
-            return [Grid(setting, _some(0, len(setting.omega)), box)]
-        except InputError:
-            return []
+        """For the whole band, at `position` (dim,) in m and near it, where that is in the body."""
+        setting, grids = self._setting, []
+        for reach in (0.0, np.clip(radius, *np.multiply(_NEARBY, setting.wavelength))):
+            box = np.clip([position - reach, position + reach], *setting.region)
+            with suppress(InputError):
+                grids.append(Grid(setting, _some(0, len(setting.omega)), box))
+        return grids
 
 
 def _some(first: int, stop: int) -> Indices:

@@ -57,6 +57,7 @@ class Example:
             model_error=inverter.case.inversion.model_error,
             speed=self.speed,
             search=search,
+            picked=picked,
         )
         return lesson, arrivals, picked.position if picked else None
 

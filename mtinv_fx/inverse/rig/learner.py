@@ -103,7 +103,8 @@ class Learner:
 
     def _worst(self, indices: Sequence[int]) -> list[int]:
         shares = np.array([self.readings[index].unexplained for index in indices])
-        return [i for i, bad in zip(indices, shares > 1.5 * np.median(shares), strict=True) if bad]
+        limit, readings = 1.5 * np.median(shares), self.readings
+        return [i for i in indices if readings[i].unexplained > limit or readings[i].is_suspect]
 
     def _correct_speed(self, readings: Sequence[Reading], weights: Floats) -> None:
         """To the weighted median of what each record would choose."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mtinv_fx.inverse.locate.arrivals import PickedPlace
 from mtinv_fx.inverse.locate.refine import refine
 from mtinv_fx.inverse.problem import Fit, Problem, Setting
 from mtinv_fx.inverse.signal.spectra import Spectra
@@ -28,6 +29,7 @@ class Reading:
     by_speed: (F, C), their change with the factor on the speeds that those cannot mimic.
     unexplained: the share of the signal's energy that is neither waves nor noise.
     speed: the factor on its lesson's speeds that was used.
+    is_suspect: picked arrivals contradict its place.
     """
 
     waves: Complexes
@@ -36,6 +38,7 @@ class Reading:
     by_speed: Complexes
     unexplained: float
     speed: float
+    is_suspect: bool = False
     position: Floats | None = None
 
     @property
@@ -68,6 +71,7 @@ class EventLesson(Lesson):
     """One event, which `search` finds from spectra and a speed. `fit` is the latest."""
 
     search: Callable[[Spectra, float], Fit]
+    picked: PickedPlace | None = None
     fit: Fit | None = field(default=None, repr=False)
 
     def read(self, responses: Complexes, speed: float, *, afresh: bool = False) -> Reading:
@@ -87,6 +91,7 @@ class EventLesson(Lesson):
             by_speed=beyond(freedoms, by_speed * slopes[..., -1] / (fit.scales[-1] or 1.0)),
             unexplained=_unexplained(spectra, problem, fit.misfit),
             speed=found_speed,
+            is_suspect=bool(self.picked and self.picked.contradicts(fit.positions)),
             position=fit.positions[0],
         )
 

@@ -23,6 +23,7 @@ from .lessons import Reading
 _DRAWS = 24
 _IGNORANCE = 0.5  # the relative error of a response that no record fixes
 _CORRELATED = 2.5  # frequencies that the window makes into one
+_SUSPECT = 0.05
 _WORSE = 3.0  # times the typical unexplained share, where a record stops counting
 
 
@@ -32,6 +33,7 @@ def record_weights(readings: Sequence[Reading]) -> Floats:
     shares = np.array([each.unexplained for each in readings])
     limit = min(max(_WORSE * np.quantile(shares, 0.4), 0.15), (1 + np.quantile(shares, 0.4)) / 2)
     trust = np.clip(1 - (shares / limit) ** 2, 0.0, 1.0) ** 2
+    trust *= np.where([each.is_suspect for each in readings], _SUSPECT, 1.0)
     return trust / np.maximum(powers, np.median(powers) / 2 + 1e-300)
 
 

@@ -22,10 +22,11 @@ def pick_arrivals(record: Record, window: Window, band: tuple[float, float]) -> 
     """Seconds on the record's clock, by sensor. A pick may be late, but is seldom early.
 
     Each trace is tried with and without what lies above the `band`, in Hz, which may hold the
-    sharpest onset or only noise, and with the band's upper half alone.
+    sharpest onset or only noise, and failing that with the band's upper half alone.
     """
     picks = {}
-    for name in window.traces:
+    clipped = [name for name, fault in window.dropped.items() if fault == "clipped"]
+    for name in (*window.traces, *clipped):  # clipping leaves the onset alone
         trace = record.traces[name]
         quiet = int((window.start - trace.start) / trace.interval)
         first, last = max(quiet - _MOST_QUIET, 0), int((window.end - trace.start) / trace.interval)
@@ -34,12 +35,11 @@ def pick_arrivals(record: Record, window: Window, band: tuple[float, float]) -> 
             continue
         period = max(int(1 / (band[1] * trace.interval)), 4)
         low, top = band
-        found = [
-            _pick(filtered(samples, trace, *part), quiet - first, period)
-            for part in ((low / 2, np.inf), (low / 2, 1.5 * top), (top / 2, 1.5 * top))
-        ]
-        if indices := [index for index in found if index is not None]:
-            picks[name] = trace.start + (first + min(indices)) * trace.interval
+        for parts in (((low / 2, np.inf), (low / 2, 1.5 * top)), ((top / 2, 1.5 * top),)):
+            found = [_pick(filtered(samples, trace, *p), quiet - first, period) for p in parts]
+            if indices := [index for index in found if index is not None]:
+                picks[name] = trace.start + (first + min(indices)) * trace.interval
+                break
     return picks
 
 
@@ -64,9 +64,11 @@ def _pick(samples: Floats, quiet: int, period: int) -> int | None:
             break
     else:
         return None
-    first = max(crossing - 4 * period, 0)
+    first = max(crossing - 3 * period, 0)
     power = samples[first : crossing + max(period // 4, 2)] ** 2 + (0.3 * noise) ** 2
     sums, counts = power.cumsum()[:-1], np.arange(1, len(power))
     after = (power.sum() - sums) / counts[::-1]
     criterion = counts * np.log(sums / counts) + counts[::-1] * np.log(after)
+    # The wave cannot have grown for much over a period unseen.
+    criterion[: max(crossing - first - period, 0)] = np.inf
     return int(first + min(counts[criterion.argmin()], crossing - first))

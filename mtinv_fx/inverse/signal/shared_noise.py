@@ -16,8 +16,8 @@ from mtinv_fx.model.arrays import Complexes, Floats
 
 from .onset import Overview
 
-_BLOCK = 24  # steps over which loudness is judged
-_LOUDER = 4.0  # in power, than the background
+_BLOCK = 48  # steps over which loudness is judged
+_STEADY = 12.0  # the most that loudness varies by in noise with one pattern
 _MOST_STEPS = 1500  # on either side of the window's start
 _FEWEST_SAMPLES = 4
 _CHANCE = 0.003
@@ -35,7 +35,7 @@ class SharedNoise:
 
 
 def find_shared_noise(view: Overview, quiet: int, omega: Complexes) -> SharedNoise | None:
-    """From the first `quiet` steps of `view`, and from later ones that are no louder.
+    """From the first `quiet` steps of `view`, and from the rest if it is no louder.
 
     None if the channels are no more alike there than chance allows.
     """
@@ -76,19 +76,16 @@ def find_shared_noise(view: Overview, quiet: int, omega: Complexes) -> SharedNoi
 
 
 def _background(changes: Floats, quiet: int) -> Floats:
-    """A mask (steps,) with soft edges, over the steps that hold only noise."""
+    """A mask (steps,) with soft edges: the quiet start, or all of a record that stays as calm."""
     known = np.isfinite(changes).all(axis=0)
-    if known.sum() < _BLOCK:
+    if not known.any():
         return np.zeros(len(known))
-    power = np.where(known, changes, 0.0) ** 2
-    power = (power / (np.median(power[:, known], axis=1, keepdims=True) + 1e-300)).mean(axis=0)
-    loudness = uniform_filter1d(power, _BLOCK)
-    before = power[:quiet][known[:quiet]]
-    if len(before) >= _BLOCK // 2:
-        calm = loudness <= _LOUDER * before.mean()
-    else:  # only a record that is steady throughout can be told to be noise
-        calm = np.full(len(known), loudness.max() <= 3 * _LOUDER * np.quantile(loudness, 0.25))
-    calm[:quiet] = True
+    # Two running means of half a period turn the differences into a filter for the band.
+    waves = uniform_filter1d(uniform_filter1d(np.where(known, changes, 0.0), 4), 4)
+    power = (waves**2 / (np.mean(waves**2, axis=1, keepdims=True) + 1e-300)).mean(axis=0)
+    loudness = uniform_filter1d(power, _BLOCK)[known]
+    calm = np.arange(len(known)) < quiet
+    calm |= loudness.max() <= _STEADY * np.quantile(loudness, 0.1)
     inner = minimum_filter1d((calm & known).astype(float), 5, mode="constant")
     return np.convolve(inner, np.hanning(7)[1:-1] / 3, mode="same")
 
