@@ -1,4 +1,4 @@
-"""Gains and polarities from records of sources at known places, such as ball drops."""
+"""Gains, polarities and responses from records of sources at known places, such as ball drops."""
 
 from __future__ import annotations
 
@@ -9,9 +9,13 @@ import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from mtinv_fx.inverse.rig.gains import fit_gains
+from mtinv_fx.inverse.rig.course import Course, Example
+from mtinv_fx.inverse.rig.known_places import fit_known
+from mtinv_fx.inverse.rig.rig import with_transfer
+from mtinv_fx.inverse.signal.spectra import sensor_transfer
 from mtinv_fx.inverse.sought import region_of
 from mtinv_fx.io.text import located
+from mtinv_fx.model.arrays import Complexes
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError, positive, suggestion, vector
 from mtinv_fx.model.sensors import Sensor
@@ -27,10 +31,10 @@ _WEAK_FIT = 0.8
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
-    """The case's `sensors` with fitted gains and polarities.
+    """The case's `sensors` with fitted gains and polarities, and responses where they help.
 
     The gains are `absolute` if an impulse was known; otherwise their geometric mean is kept.
-    `variance_reduction` is by record, at its stated place and with the new gains.
+    `variance_reduction` is by record, at its stated place and with the new sensors.
     """
 
     sensors: tuple[Sensor, ...]
@@ -64,35 +68,42 @@ def calibrate(
         for record, inside in zip(records, greens.contains(positions), strict=True):
             if not inside:
                 raise InputError(f"the place of record {record.name} is outside the specimen")
-        inverter, problems = plan.inverter(greens), []
-        for record in records:
+        inverter, examples = plan.inverter(greens), []
+        for record, place in zip(records, positions, strict=True):
             with located(f"record {record.name}"):
-                problems.append(inverter.spectra(record).problem(inverter.setting))
-        factors, fits = fit_gains(problems, positions)
+                spectra = inverter.spectra(record)
+            examples.append(Example(record=record, inverter=inverter, spectra=spectra, place=place))
+        seen = np.any([each.spectra.weights.any(axis=0) for each in examples], axis=0)
+        if seen.sum() < 2:
+            raise InputError("calibration needs two or more usable channels")
+        course = Course(examples, (), fit_speed=False, comm=comm, progress=progress)
+        factors, notes = fit_known(course, case.waveforms.quantity)
+        factors = factors / np.exp(np.log(abs(factors[:, seen])).mean())
 
-        sizes = []
+        sizes, explained = [], {}
+        sensors = _corrected(plan.case.sensors, np.where(seen, factors, 1.0), plan.omega)
         for record, position in zip(records, positions, strict=True):
+            inversion = replace(known.inversion, region=(tuple(position),) * 2)
+            pinned = replace(plan, case=replace(known, sensors=sensors, inversion=inversion))
+            result = pinned.inverter(greens).invert(record)
+            explained[record.name] = result.variance_reduction
             if impulses and record.name in impulses:
-                inversion = replace(known.inversion, region=(tuple(position),) * 2)
-                sensors = _scaled(plan.case.sensors, factors)
-                pinned = replace(plan, case=replace(known, sensors=sensors, inversion=inversion))
-                impulse = np.asarray(pinned.inverter(greens).invert(record).events[0].impulse)
+                impulse = np.asarray(result.events[0].impulse)
                 sign = np.sign(impulse @ (inversion.force_direction or impulse))
                 sizes.append(sign * np.linalg.norm(impulse) / impulses[record.name])
-    explained = {
-        r.name: 1 - f.misfit / f.problem.energy for r, f in zip(records, fits, strict=True)
-    }
-    for sensor, factor in zip(case.sensors, factors, strict=True):
-        if np.isnan(factor):
-            warnings.append(f"sensor {sensor.name} is in no record, so it keeps its gain")
+    for sensor, is_seen in zip(case.sensors, seen, strict=True):
+        if not is_seen:
+            notes.append(f"sensor {sensor.name} is in no record, so it keeps its gain")
     for name, share in explained.items():
         if share < _WEAK_FIT:
-            warnings.append(f"record {name} is only {share:.0%} explained: check its place")
+            notes.append(f"record {name} is only {share:.0%} explained: check its place")
+    factors = np.where(seen, factors * (np.mean(sizes) if sizes else 1.0), 1.0)
+    sensors = _corrected(case.sensors, factors, plan.omega)
     return Calibration(
-        sensors=_scaled(case.sensors, factors * (np.mean(sizes) if sizes else 1.0)),
+        sensors=tuple(replace(sensor, relative=not sizes) for sensor in sensors),
         absolute=bool(sizes),
         variance_reduction=explained,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *notes),
     )
 
 
@@ -130,15 +141,26 @@ def _with_known_places(
         region=(tuple(corners.min(axis=0)), tuple(corners.max(axis=0))),
     )
     waveforms = replace(case.waveforms, records=[sources[name] for name in places])
-    return replace(case, inversion=inversion, waveforms=waveforms)
+    return replace(case, inversion=inversion, waveforms=waveforms, learn=False, surveys=None)
 
 
-def _scaled(sensors: Sequence[Sensor], factors: np.ndarray) -> tuple[Sensor, ...]:
-    totals = [
-        s.gain * s.polarity * f
-        for s, f in zip(sensors, np.nan_to_num(factors, nan=1.0), strict=True)
-    ]
-    return tuple(
-        replace(sensor, gain=float(abs(total)), polarity=1 if total > 0 else -1)
-        for sensor, total in zip(sensors, totals, strict=True)
-    )
+def _corrected(
+    sensors: Sequence[Sensor], factors: Complexes, omega: Complexes
+) -> tuple[Sensor, ...]:
+    """With `factors` (F, sensors) on their responses. A plain gain needs no table."""
+    phases = np.exp(1j * np.angle(factors))
+    doubled = (phases**2).sum(axis=1)  # what the sensors share, whatever their signs
+    shared = np.exp(0.5j * np.unwrap(np.angle(doubled)))
+    signs = np.where((shared.conj() @ phases).real < 0, -1, 1)
+    signs *= 1 if signs.sum() >= 0 else -1
+    corrected = []
+    for sensor, factor, transfer, sign in zip(
+        sensors, factors.T, sensor_transfer(sensors, omega).T, signs, strict=True
+    ):
+        if np.allclose(factor, factor[0].real, atol=0):
+            total = float(sensor.gain * sensor.polarity * factor[0].real)
+            corrected.append(replace(sensor, gain=abs(total), polarity=1 if total > 0 else -1))
+        else:
+            signed = replace(sensor, polarity=int(sign * sensor.polarity * np.sign(sensor.gain)))
+            corrected.append(with_transfer(signed, transfer * factor, omega))
+    return tuple(corrected)

@@ -82,10 +82,13 @@ class Catalogue:
         case, comm, store, progress = plan.case, self._comm, self._store, self._progress
         # Ranks share the records, unless they do better sharing each one's exact search.
         jointly = not case.inversion.synchronous and len(speeds) < comm.size
-        work: Callable[[Any, float], RecordResult]
         if case.waveforms.continuous:
             follower = Follower(plan, store, comm, progress)
-            work, warnings = follower.follow, follower.warnings
+            warnings = follower.warnings
+
+            def work(source: Any, speed: float) -> RecordResult:
+                return follower.follow(source, speed=speed)
+
         else:
             greens, warnings = supply_greens(plan.request, plan.strategy, store, comm, progress)
             inverter = plan.inverter(greens)

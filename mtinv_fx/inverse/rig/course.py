@@ -1,4 +1,4 @@
-"""The whole of learning from a sample of records: rounds, the test on others, and what is shared."""
+"""Learning from a sample of records: the rounds, the test on others, and what sensors share."""
 
 from __future__ import annotations
 
@@ -11,11 +11,14 @@ import numpy as np
 from mtinv_fx.inverse.assess.events import History
 from mtinv_fx.inverse.inverter import Inverter
 from mtinv_fx.inverse.locate.arrivals import Arrivals, consistent_place
+from mtinv_fx.inverse.locate.grid import Grid
+from mtinv_fx.inverse.locate.pursuit import Pursuit
 from mtinv_fx.inverse.problem import Fit
 from mtinv_fx.inverse.signal.spectra import Spectra, sensor_transfer
 from mtinv_fx.model.arrays import Complexes, Flags, Floats
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import Record
+from mtinv_fx.model.sensors import Sensor
 from mtinv_fx.runtime.progress import Progress
 
 from .common import common_response
@@ -35,21 +38,26 @@ _MOST_UNEXPLAINED = 0.4
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Example:
-    """A `record` of one event, the `inverter` for its time, and what needs no responses."""
+    """A `record` of one event, the `inverter` for its time, and its `place` (dim,) if known."""
 
     record: Record
     inverter: Inverter
     spectra: Spectra
-    speed: float
+    speed: float = 1.0
+    place: Floats | None = None
 
     def lesson(self) -> tuple[EventLesson, Arrivals, Floats | None]:
         """With its picks, and their place if they have one."""
         inverter, setting = self.inverter, self.inverter.setting
         arrivals = inverter.arrivals(self.record, self.spectra.window, self.speed)
+        if self.place is not None:
+            setting = replace(setting, region=np.array([self.place, self.place]))
         picked = consistent_place(arrivals, setting.region, setting.greens.contains)
 
         def search(spectra: Spectra, speed: float) -> Fit:
-            return inverter.finder.search(spectra, picked, speed=speed, thorough=False).fit
+            if self.place is None:
+                return inverter.finder.search(spectra, picked, speed=speed, thorough=False).fit
+            return Pursuit(spectra.problem(setting, speed), Grid(setting), by_speed=False).best(1)
 
         lesson = EventLesson(
             spectra=self.spectra,
@@ -122,14 +130,11 @@ class Course:
             learner.change(learner.update(everything).step(0.03))
         learner.read(everything)
         dead = learner.dead(everything)
-        common, swings = self._shared()
-        sensors, omega = self._case.sensors, self._setting.omega
-        stated = np.array([sensor.polarity * np.sign(sensor.gain) for sensor in sensors])
-        votes = (swings * stated)[~dead]
-        is_signed = abs(votes.sum()) >= max(2, 0.25 * abs(votes).sum())
-        sign = np.sign(votes.sum()) if is_signed else 1.0
-        transfer = sensor_transfer(sensors, omega) * learner.responses * (sign * common)[:, None]
-        polarities = _polarities(transfer, sign * swings * is_signed, stated, dead)
+        common, swings = self.shared(dead)
+        sensors, omega, is_signed = self._case.sensors, self._setting.omega, bool(swings.any())
+        stated = _stated_signs(sensors)
+        transfer = sensor_transfer(sensors, omega) * learner.responses * common[:, None]
+        polarities = _polarities(transfer, swings, stated, dead)
         levels = np.linalg.norm(transfer[:, ~dead], axis=0) / np.sqrt(len(omega))
         notes, doubts = self._verdict(after, is_signed)
         for sensor, polarity, was in zip(sensors, polarities, stated, strict=True):
@@ -164,8 +169,9 @@ class Course:
                 f"{spread * 1e3:.2g} mm of it), so each sensor looks like its path. {ADVICE}"
             )
 
-    def _shared(self) -> tuple[Complexes, Floats]:
-        """The common response (F,) but for its sign, and each sensor's first swing under it."""
+    def shared(self, dead: Flags | None = None) -> tuple[Complexes, Floats]:
+        """The common response (F,), and each sensor's first swing (C,) under it. Most swing as is
+        stated for them. All swings are 0 if they do not settle the sign."""
         learner, good, omega = self.learner, self.well_fitted(), self._setting.omega
         sensors, band = self._case.sensors, self._case.inversion.band
         quantity = self._case.waveforms.quantity
@@ -190,7 +196,11 @@ class Course:
             source = self._setting.constraint.physical(sign * history.direction)
             onsets += example.spectra.window.start + time
             stack += p_waves(example.record, sensors, band, source, place, onsets)
-        return response, first_swings(np.asarray(stack))
+        swings = first_swings(np.asarray(stack)) * (1 if dead is None else ~dead)
+        votes = swings @ _stated_signs(sensors)
+        if abs(votes) < max(2, 0.25 * abs(swings).sum()):
+            return response, 0 * swings
+        return np.sign(votes) * response, np.sign(votes) * swings
 
     def _delay(self, good: list[int], places: list[Any], times: Floats) -> float:
         """What to add to `times`, from the windows' starts, so that waves arrive when picked."""
@@ -222,6 +232,10 @@ class Course:
         elif not is_signed:
             doubts.append("the first motions are not clear, so all signs may be reversed")
         return notes, doubts
+
+
+def _stated_signs(sensors: Sequence[Sensor]) -> Floats:
+    return np.array([sensor.polarity * np.sign(sensor.gain) for sensor in sensors])
 
 
 def _polarities(transfer: Complexes, swings: Floats, stated: Floats, dead: Flags) -> Floats:

@@ -86,9 +86,10 @@ class Learner:
         typical = np.median(sizes, axis=1, keepdims=True)
         self.responses = np.where(sizes > _SMALLEST * typical, responses / typical, _SMALLEST)
 
-    def update(self, indices: Sequence[int]) -> Update:
+    def update(self, indices: Sequence[int], *, trusting: bool = False) -> Update:
+        """If `trusting`, records that fit badly count like the others."""
         readings = [self.readings[index] for index in indices]
-        return Update(readings, record_weights(readings))
+        return Update(readings, np.ones(len(readings)) if trusting else record_weights(readings))
 
     def dead(self, indices: Sequence[int]) -> Flags:
         """The channels (C,) that do not follow the waves, whatever their response."""
