@@ -93,7 +93,7 @@ class Inverter:
         inversion, spectra = self.case.inversion, self.spectra(record)
         picked = self.picked_place(record, spectra.window, speed)
         found = self.finder.find(spectra, picked, speed=speed, comm=comm)
-        fit, described, speed_std = found.fit, [], None
+        fit, described, speed_std = found.fit, list[Described](), None
         warnings = [*record.warnings, *spectra.window.warnings]
         if inversion.events == "auto" and len(fit) == inversion.max_events:
             warnings.append(f"max_events = {len(fit)} was reached, so there may be more")

@@ -86,7 +86,7 @@ def calibrate(
             inversion = replace(known.inversion, region=(tuple(position),) * 2)
             pinned = replace(plan, case=replace(known, sensors=sensors, inversion=inversion))
             result = pinned.inverter(greens).invert(record)
-            explained[record.name] = result.variance_reduction
+            explained[record.name] = result.variance_reduction or 0.0
             if impulses and record.name in impulses:
                 impulse = np.asarray(result.events[0].impulse)
                 sign = np.sign(impulse @ (inversion.force_direction or impulse))

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-Timeline = Any  # TEMP
+import numpy as np
+
+from mtinv_fx.inverse.rig.survey_timeline import Timeline
 from mtinv_fx.io.streams.stretches import Stretch
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
@@ -13,6 +17,7 @@ from mtinv_fx.model.material import Material, Materials, with_speeds
 from mtinv_fx.model.records import Record
 from mtinv_fx.model.surveys import SurveyedMaterial
 
+_MOST_TIMED = 200  # records, whose times say which materials are needed
 _OWN_CLOCK = 2  # lengths of a record; one that starts so near 0 counts from its trigger
 _FARTHEST = 2  # lengths of the test, before the first survey or after the last
 
@@ -36,10 +41,17 @@ class Epochs:
     speed: float = 1.0
 
     @classmethod
-    def of_case(cls, case: Case, surveyed: tuple[SurveyedMaterial, ...]) -> Epochs:
+    def of_case(
+        cls, case: Case, surveyed: tuple[SurveyedMaterial, ...], sources: Sequence[Any]
+    ) -> Epochs:
+        """`sources` are the records, or the stretches of a stream."""
         if not (surveyed and isinstance(case.material, Material)):
             return cls((case.material,))
-        timeline = Timeline(surveyed, case.material)
+        times = []
+        for source in evenly(sources, _MOST_TIMED):
+            with suppress(InputError):  # reported when the record is inverted
+                times.append(_time_of(source))
+        timeline = Timeline(surveyed, case.material, times)
         return cls(timeline.states, tuple(each.time for each in surveyed), timeline)
 
     def corrected(self, speed: float, vp_factor: float) -> Epochs:
@@ -55,9 +67,7 @@ class Epochs:
         """For a record's source or a stretch of a stream. An error if it has no usable time."""
         if len(self.times) < 2:
             return self.at(sum(self.times))
-        is_stretch = isinstance(source, Stretch)
-        time = (source.start + source.end) / 2 if is_stretch else _time_of(source.read())
-        first, last = self.times[0], self.times[-1]
+        time, first, last = _time_of(source), self.times[0], self.times[-1]
         if not first - _FARTHEST * (last - first) <= time <= last + _FARTHEST * (last - first):
             raise InputError(
                 f"record {source.name} is at {time:g} s, but the surveys run from {first:g} to "
@@ -66,7 +76,16 @@ class Epochs:
         return self.at(time)
 
 
-def _time_of(record: Record) -> float:
+def evenly[T](items: Sequence[T], most: int) -> list[T]:
+    """Up to `most` of the `items`, from all through them."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    return [items[place] for place in places.tolist()]
+
+
+def _time_of(source: Any) -> float:
+    if isinstance(source, Stretch):
+        return (source.start + source.end) / 2
+    record: Record = source.read()
     start = min(trace.start for trace in record.traces.values())
     length = max(trace.end for trace in record.traces.values()) - start
     if abs(start) <= _OWN_CLOCK * length:

@@ -29,6 +29,7 @@ from .learning import learn_rig, sample_of
 from .plan import Plan, shared_plan
 from .provenance import case_identity, case_key, provenance
 from .streams import stretches
+from .surveys import check_surveys, fit_surveys
 
 type Folder = str | os.PathLike[str]
 
@@ -70,6 +71,7 @@ def invert(
         store = open_store(cache)
         plan = shared_plan(case, comm, store)
         with together(comm):
+            check_surveys(case)
             sources = stretches(case) if case.waveforms.continuous else case.waveforms.records
             sample = sample_of(plan) if case.learn else ()
             # Every record's result depends on these.
@@ -87,14 +89,13 @@ def invert(
 
         surveyed, rig = _Surveyed(), None
         if case.surveys:
-            from .surveys import fit_surveys
 
             def survey() -> _Surveyed:
                 materials, warnings = fit_surveys(plan, store, comm, progress)
                 return _Surveyed(materials, tuple(warnings))
 
             surveyed = _stage("surveys", _Surveyed, survey, journal, comm)
-        epochs = Epochs.of_case(case, surveyed.materials)
+        epochs = Epochs.of_case(case, surveyed.materials, sources)
         final = plan
         if case.learn:
             arguments = plan, sample, epochs, store, comm, progress

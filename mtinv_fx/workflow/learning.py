@@ -24,8 +24,9 @@ from mtinv_fx.model.records import Record, RecordSource
 from mtinv_fx.runtime.progress import Progress, silent
 
 from .cost import choose_strategy
-from .epochs import Epoch, Epochs
+from .epochs import Epoch, Epochs, evenly
 from .plan import Plan, in_case, in_material
+from .streams import isolated_records
 from .supply import supply_greens
 
 _MOST_LOOKED_AT = 300
@@ -48,10 +49,8 @@ class _Candidate:
 def sample_of(plan: Plan) -> Sequence[RecordSource]:
     """The records that learning may look at, from all through the test."""
     if plan.case.waveforms.continuous:
-        from .streams import isolated_records
-
         return isolated_records(plan.case, plan.duration, _MOST_RECORDS)
-    return _evenly(plan.case.waveforms.records, _MOST_LOOKED_AT)
+    return evenly(plan.case.waveforms.records, _MOST_LOOKED_AT)
 
 
 def learn_rig(
@@ -127,7 +126,7 @@ def _choose(
         candidates = [each for each in candidates if each.clarity >= middling]
     with in_case(case, "sensors"):
         _check_enough(len(candidates), len(case.surveys.shots) if case.surveys else 0, len(sample))
-    return _evenly(candidates, _MOST_RECORDS)
+    return evenly(candidates, _MOST_RECORDS)
 
 
 def _check_enough(records: int, shots: int, looked_at: int) -> None:
@@ -146,7 +145,7 @@ def _shots(plan: Plan, epochs: Epochs, inverters: dict[int, Inverter]) -> list[S
     sources = {source.name: source for source in case.surveys.records}
     names = [sensor.name for sensor in case.sensors]
     shots = [shot for shot in case.surveys.shots if epochs.at(shot.time).state in inverters]
-    for shot in _evenly(shots, _MOST_SHOTS):
+    for shot in evenly(shots, _MOST_SHOTS):
         epoch, load = epochs.at(shot.time), plan.request.loads[names.index(shot.sender)]
         inverter = inverters[epoch.state]
         setting = inverter.setting
@@ -198,8 +197,3 @@ def _speed_notes(rig: Rig, vp_factor: float) -> list[str]:
     if max(abs(vp - 1), abs(vs - 1)) < _WORTH_A_NOTE:
         return []
     return [f"the records correct the stated speeds: vp by {vp - 1:+.1%} and vs by {vs - 1:+.1%}"]
-
-
-def _evenly[T](items: Sequence[T], most: int) -> list[T]:
-    places = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
-    return [items[place] for place in places.tolist()]

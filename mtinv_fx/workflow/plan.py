@@ -55,7 +55,7 @@ class Plan:
     """`case` has its sensors on the surface, each `moved` so many metres and with a direction.
 
     Each record gives up to `duration` seconds to spectra at `omega`, ω − iα in rad/s. The job
-    needs about `memory` bytes on each `machine`. `response_errors` and `doubts` are a learned rig's.
+    needs about `memory` bytes on each `machine`. Learning adds `response_errors` and `doubts`.
     """
 
     case: Case

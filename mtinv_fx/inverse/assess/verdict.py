@@ -40,7 +40,9 @@ def doubts_of_fit(case: Case, fit: Fit, index: int, others: Fit, judge: Judge) -
     return doubts
 
 
-def doubts_of_rivals(fit: Fit, index: int, rivals: list[Fit], picked: PickedPlace | None) -> list[str]:
+def doubts_of_rivals(
+    fit: Fit, index: int, rivals: list[Fit], picked: PickedPlace | None
+) -> list[str]:
     for rival in rivals:
         if picked and len(fit) == 1 and picked.contradicts(rival.positions):
             continue

@@ -140,7 +140,7 @@ def consistent_place(
 def _starts(
     arrivals: Arrivals, region: Floats, contains: Callable[[Floats], Flags]
 ) -> tuple[Floats, float]:
-    """The best few points (n, dim) of a lattice, and the seconds that a wave takes over its step."""
+    """The best few points (n, dim) of a lattice, and the seconds that a wave takes for a step."""
     extent = region[1] - region[0]
     sides = extent[extent > 0]
     spacing = (sides.prod() / _LATTICE) ** (1 / len(sides))
@@ -165,7 +165,7 @@ def _robust_step(
     """A step (n, unknowns) of reweighted least squares, and its normal matrix. `slopes`
     (n, picks, unknowns) are by origin time, by `stretch` (n,), and then by anything else."""
     weighted = slopes / (scatter**2 + rests**2 / 2)[..., None]
-    normal, right = weighted.mT @ slopes, np.vecdot(weighted, rests[..., None], axis=1)
+    normal, right = weighted.mT @ slopes, (weighted * rests[..., None]).sum(axis=1)
     normal[:, 1, 1] += _SPEED_DOUBT**-2
     right[:, 1] -= stretch * _SPEED_DOUBT**-2
     normal += np.eye(slopes.shape[2]) * (1e-4 * normal + 1e-30)

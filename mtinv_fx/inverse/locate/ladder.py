@@ -36,15 +36,14 @@ def rungs(
     `wavelength` is the shortest in m, and `columns` the channels times the source's components.
     """
     count = len(frequencies)
-    per_row = columns * np.array(
-        [grid_points(region, wavelength * frequencies[-1] / each) for each in frequencies]
-    )
+    wavelengths = wavelength / np.maximum(frequencies / frequencies[-1], 1e-6)
+    per_row = columns * np.array([grid_points(region, each) for each in wavelengths])
     entries = per_row * np.arange(1, count + 1)
     if entries[-1] <= _WHOLE_BAND or count <= _FEWEST_ROWS:
         return [(np.arange(count), entries[-1])]
     low = max(int((entries <= _COARSE).sum()), _FEWEST_ROWS)
     high = int((per_row * _UPPER_ROWS <= _UPPER).sum())
-    found = [(np.arange(low), entries[low - 1])]
+    found: list[tuple[Indices, float]] = [(np.arange(low), entries[low - 1])]
     if high > low and frequencies[high - 1] > _WORTH_A_GRID * frequencies[low - 1]:
         found.append((_some(low, high), per_row[high - 1] * _UPPER_ROWS))
     return found

@@ -100,7 +100,7 @@ class Course:
         if len(self._shots) >= FEWEST_SHOTS:  # they need no search, so they give a safe start
             learner.learn(self._shots, self._progress)
         learner.learn(self._training, self._progress)
-        self._check_spread([learner.readings[i].position for i in self.well_fitted()])
+        self._check_spread(self.each_fit(lambda fit: fit.positions[0]))
 
     def go_on(self, inverter: Inverter) -> None:
         """Learn further in another material, which is that of `inverter`."""
@@ -181,12 +181,12 @@ class Course:
             np.array([each.spectrum for each in histories]),
             np.array([each.precision for each in histories]),
         )
-        places = [learner.readings[index].position for index in good]
+        places = self.each_fit(lambda fit: fit.positions[0])
         delay = self._delay(good, places, common.times)
         response = common.response * np.exp(1j * omega * delay)
         if self._case.inversion.force_direction and common.signs.sum() < 0:
             common, response = replace(common, signs=-common.signs), -response
-        stack = 0.0
+        stacks = []
         for index, place, history, sign, time in zip(
             good, places, histories, common.signs, common.times + delay, strict=True
         ):
@@ -195,14 +195,14 @@ class Course:
             onsets = rays.travel_times(place[None])[0] / learner.speed + [s.delay for s in sensors]
             source = self._setting.constraint.physical(sign * history.direction)
             onsets += example.spectra.window.start + time
-            stack += p_waves(example.record, sensors, band, source, place, onsets)
-        swings = first_swings(np.asarray(stack)) * (1 if dead is None else ~dead)
+            stacks.append(p_waves(example.record, sensors, band, source, place, onsets))
+        swings = first_swings(np.sum(stacks, axis=0)) * (1 if dead is None else ~dead)
         votes = swings @ _stated_signs(sensors)
-        if abs(votes) < max(2, 0.25 * abs(swings).sum()):
+        if abs(votes) < max(2.0, 0.25 * float(abs(swings).sum())):
             return response, 0 * swings
         return np.sign(votes) * response, np.sign(votes) * swings
 
-    def _delay(self, good: list[int], places: list[Any], times: Floats) -> float:
+    def _delay(self, good: list[int], places: list[Floats], times: Floats) -> float:
         """What to add to `times`, from the windows' starts, so that waves arrive when picked."""
         lags, fallback = [], []
         sensors = np.array([sensor.position for sensor in self._case.sensors])

@@ -15,7 +15,7 @@ from mtinv_fx.inverse.locate.arrivals import PickedPlace
 from mtinv_fx.inverse.locate.refine import refine
 from mtinv_fx.inverse.problem import Fit, Problem, Setting
 from mtinv_fx.inverse.signal.spectra import Spectra
-from mtinv_fx.model.arrays import Complexes, Floats
+from mtinv_fx.model.arrays import Complexes
 
 _STEPS = 3  # of refinement in a round; the responses move anyway
 
@@ -39,12 +39,11 @@ class Reading:
     unexplained: float
     speed: float
     is_suspect: bool = False
-    position: Floats | None = None
 
     @property
     def power(self) -> float:
         """The residual's mean square."""
-        return float(np.linalg.norm(self.residual) ** 2 / max(np.count_nonzero(self.waves), 1))
+        return float(np.linalg.norm(self.residual) ** 2 / (np.count_nonzero(self.waves) or 1))
 
 
 @dataclass(kw_only=True, eq=False)
@@ -88,11 +87,10 @@ class EventLesson(Lesson):
             waves=problem.muted(problem.data - fit.residual, -1),
             residual=problem.muted(fit.residual),
             freedoms=freedoms,
-            by_speed=beyond(freedoms, by_speed * slopes[..., -1] / (fit.scales[-1] or 1.0)),
+            by_speed=beyond(freedoms, slopes[..., -1] * float(by_speed and 1 / fit.scales[-1])),
             unexplained=_unexplained(spectra, problem, fit.misfit),
             speed=found_speed,
             is_suspect=bool(self.picked and self.picked.contradicts(fit.positions)),
-            position=fit.positions[0],
         )
 
 
