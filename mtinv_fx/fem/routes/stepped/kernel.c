@@ -49,6 +49,8 @@ struct Sweep {
     const vec *metric;       /* [batches][POINTS][METRICS] */
     const vec *moduli;       /* [batches][MODULI] */
     const int64_t *finished; /* [batches + 1] */
+    const uint32_t *needed;  /* lines of cache in u and p, in floats: those of batch b ... */
+    const int64_t *starts;   /* ... begin at needed[starts[b]]; [batches + 2] */
     const float *gain;       /* [nodes] */
     float *u, *p;            /* [nodes][RECORD] */
     vec *work;               /* [RECORD + 2 DIM][PITCH] */
@@ -89,13 +91,56 @@ INLINE void transpose(vec v[4]) {
     v[0] = FRONTS(a, c), v[1] = BACKS(a, c), v[2] = FRONTS(b, d), v[3] = BACKS(b, d);
 }
 
+/* A node's records in all lanes, as v[q][k]: quad q of the records k, 4 + k, 8 + k and so on.
+   A record that fills a vector is moved whole. */
+
+#if LANES == 16 && QUADS == 4
+
+INLINE void swap_quads(vec *a, vec *b, vec *c, vec *d) {
+    vec ab = _mm512_shuffle_f32x4(*a, *b, 0x44), cd = _mm512_shuffle_f32x4(*c, *d, 0x44);
+    vec ba = _mm512_shuffle_f32x4(*a, *b, 0xee), dc = _mm512_shuffle_f32x4(*c, *d, 0xee);
+    *a = _mm512_shuffle_f32x4(ab, cd, 0x88), *b = _mm512_shuffle_f32x4(ab, cd, 0xdd);
+    *c = _mm512_shuffle_f32x4(ba, dc, 0x88), *d = _mm512_shuffle_f32x4(ba, dc, 0xdd);
+}
+
+INLINE void read_records(const float *u, const uint32_t *at, vec v[QUADS][4]) {
+    EACH(k, 4) {
+        EACH(block, 4) v[block][k] = *(vec *)(u + at[4 * block + k]);
+        swap_quads(&v[0][k], &v[1][k], &v[2][k], &v[3][k]);
+    }
+}
+
+INLINE void subtract_records(float *p, const uint32_t *at, vec v[QUADS][4]) {
+    EACH(k, 4) {
+        swap_quads(&v[0][k], &v[1][k], &v[2][k], &v[3][k]);
+        EACH(block, 4) *(vec *)(p + at[4 * block + k]) -= v[block][k];
+    }
+}
+
+#else
+
+INLINE void read_records(const float *u, const uint32_t *at, vec v[QUADS][4]) {
+    EACH(q, QUADS) EACH(k, 4) v[q][k] = JOIN(u + 4 * q, at + k);
+}
+
+INLINE void subtract_records(float *p, const uint32_t *at, vec v[QUADS][4]) {
+#define SUBTRACT(block)                                                 \
+    if (4 * block < LANES) EACH(k, 4) {                                 \
+            float *record = p + at[4 * block + k];                      \
+            EACH(q, QUADS) QUAD(record, 4 * q) -= PART(v[q][k], block); \
+        }
+    SUBTRACT(0) SUBTRACT(1) SUBTRACT(2) SUBTRACT(3)
+}
+
+#endif
+
 static void gather(const float *restrict u, const uint32_t *restrict at, vec *restrict cells) {
     LOOP(node, NODES) {
+        vec v[QUADS][4];
+        read_records(u, at + LANES * node, v);
         EACH(q, QUADS) {
-            vec v[4];
-            EACH(k, 4) v[k] = JOIN(u + 4 * q, at + LANES * node + k);
-            transpose(v);
-            EACH(k, 4) if (4 * q + k < DIM * CHANNELS) cells[(4 * q + k) * PITCH + node] = v[k];
+            transpose(v[q]);
+            EACH(k, 4) if (4 * q + k < DIM * CHANNELS) cells[(4 * q + k) * PITCH + node] = v[q][k];
         }
     }
 }
@@ -111,12 +156,7 @@ static void scatter(float *restrict p, const uint32_t *restrict at, const vec *r
             }
             transpose(v[q]);
         }
-#define SUBTRACT(block)                                               \
-    if (4 * block < LANES) EACH(k, 4) {                               \
-            float *record = p + at[LANES * node + 4 * block + k];     \
-            EACH(q, QUADS) QUAD(record, 4 * q) -= PART(v[q][k], block); \
-        }
-        SUBTRACT(0) SUBTRACT(1) SUBTRACT(2) SUBTRACT(3)
+        subtract_records(p, at + LANES * node, v);
     }
 }
 
@@ -153,8 +193,8 @@ INLINE void hooke(vec g[DIM][DIM], const vec *metric, const vec *moduli) {
         vec pressure = {0};
         EACH(i, DIM) pressure += strain[i];
         pressure *= moduli[0];
-        EACH(i, STRAINS)
-            stress[i] = i < DIM ? pressure + moduli[1] * (strain[i] + strain[i]) : moduli[1] * strain[i];
+        EACH(i, DIM) stress[i] = pressure + moduli[1] * (strain[i] + strain[i]);
+        EACH(i, STRAINS) if (i >= DIM) stress[i] = moduli[1] * strain[i];
     } else {
         EACH(i, STRAINS) EACH(j, STRAINS)
             if (MODULUS[i][j] >= 0) stress[i] += moduli[MODULUS[i][j]] * strain[j];
@@ -203,14 +243,34 @@ INLINE void along_x(vec *restrict u, vec *restrict by_y, vec *restrict by_z,
     EACH(c, DIM) derive(DIVERGENCE, by_x[c], 1, u + c * PITCH);
 }
 
+/* The next batch's nodes are fetched from memory a few at a time, while this one is computed:
+   the core drops requests that come in a burst. */
+struct Fetch {
+    const uint32_t *next, *end;
+    long each;
+    const float *u, *p;
+};
+
+INLINE void fetch_some(struct Fetch *f) {
+    const uint32_t *line = f->next, *end = f->end - line < f->each ? f->end : line + f->each;
+    _Pragma("GCC unroll 1") for (; line < end; line++)
+        __builtin_prefetch(f->u + *line, 0, 2), __builtin_prefetch(f->p + *line, 0, 2);
+    f->next = end;
+}
+
+INLINE void fetch_all(const void *first, long floats) {
+    for (long k = 0; k < floats; k += 16) __builtin_prefetch((const float *)first + k, 0, 2);
+}
+
 /* u[DIM][PITCH] becomes K u. A plane at a time keeps the work in the nearest cache. */
 static void stiffness(vec *restrict u, vec *restrict by_y, vec *restrict by_z,
-                      const vec *restrict metric, const vec *restrict moduli) {
+                      const vec *restrict metric, const vec *restrict moduli, struct Fetch *f) {
     if (DIM == 3) gradients(u, by_z, PLANE, PLANE);
     LOOP(k, PLANES) {
         gradients(u + k * PLANE, by_y, N, N);
         LOOP(j, N) {
             long first = k * PLANE + j * N, point = j * STRIDE[1] + k * STRIDE[DIM - 1];
+            fetch_some(f);
             along_x(u + first, by_y + j * N, by_z + first, metric + point * METRICS, moduli);
         }
         divergences(by_y, u + k * PLANE, N, N);
@@ -220,8 +280,11 @@ static void stiffness(vec *restrict u, vec *restrict by_y, vec *restrict by_z,
 
 static void advance(float *restrict u, const float *restrict p, const float *restrict gain,
                     long first, long end) {
-    for (long node = first; node < end; node++)
-        EACH(q, QUADS) QUAD(u, RECORD * node + 4 * q) += gain[node] * QUAD(p, RECORD * node + 4 * q);
+    for (long node = first; node < end; node++) {
+        long at = RECORD * node;
+        if (RECORD % LANES) EACH(q, QUADS) QUAD(u, at + 4 * q) += gain[node] * QUAD(p, at + 4 * q);
+        else EACH(k, RECORD / LANES) ((vec *)(u + at))[k] += gain[node] * ((vec *)(p + at))[k];
+    }
 }
 
 /* What Python calls. */
@@ -237,10 +300,15 @@ void sweep(const struct Sweep *s, int moving) {
     vec *by_y = s->work + RECORD * PITCH, *by_z = by_y + DIM * PITCH;
     for (long batch = 0; batch < s->batches; batch++) {
         const uint32_t *at = s->offsets + batch * NODES * LANES;
+        const int64_t *span = s->starts + batch + 1;
+        long each = (span[1] - span[0]) / (CHANNELS * PLANES * N) + 1;
+        struct Fetch fetch = {s->needed + span[0], s->needed + span[1], each, s->u, s->p};
         gather(s->u, at, s->work);
         LOOP(channel, CHANNELS)
             stiffness(s->work + channel * DIM * PITCH, by_y, by_z,
-                      s->metric + batch * POINTS * METRICS, s->moduli + batch * MODULI);
+                      s->metric + batch * POINTS * METRICS, s->moduli + batch * MODULI, &fetch);
+        fetch_all(at + NODES * LANES, NODES * LANES);
+        fetch_all(s->gain + s->finished[batch], s->finished[batch + 1] - s->finished[batch]);
         scatter(s->p, at, s->work);
         if (moving) advance(s->u, s->p, s->gain, s->finished[batch], s->finished[batch + 1]);
     }

@@ -22,7 +22,18 @@ _LINE = 64  # bytes in a line of cache, and in the widest vector
 class Sweep(ctypes.Structure):
     _fields_ = [("batches", ctypes.c_int64)] + [
         (name, ctypes.c_void_p)
-        for name in ("offsets", "metric", "moduli", "finished", "gain", "u", "p", "work")
+        for name in (
+            "offsets",
+            "metric",
+            "moduli",
+            "finished",
+            "needed",
+            "starts",
+            "gain",
+            "u",
+            "p",
+            "work",
+        )
     ]
 
 
@@ -111,7 +122,7 @@ def load_kernel(definitions: str, flags: tuple[str, ...]) -> ctypes.CDLL:
 def aligned_zeros(*shape: int) -> Floats:
     """Single precision, starting at a line of cache."""
     count = int(np.prod(shape))
-    room = np.zeros(count + _LINE // 4, dtype=np.float32)
+    room = np.full(count + _LINE // 4, 0.0, dtype=np.float32)  # unlike zeros, in huge pages
     first = -room.ctypes.data % _LINE // 4
     return room[first : first + count].reshape(shape)
 
@@ -122,3 +133,15 @@ def across_lanes(values: Numbers, lanes: int) -> Floats:
     for lane in range(lanes):
         batched[: len(values[lane::lanes]), ..., lane] = values[lane::lanes]
     return batched
+
+
+def lines_needed(offsets: Indices, record: int) -> tuple[Indices, Indices]:
+    """The lines of cache that each batch reads and the one before it did not, and where each
+    batch's begin. `offsets` (batches, ...) and the lines are in floats, `record` to a node."""
+    floats, lists, before = _LINE // 4, [], np.empty(0, dtype=np.uint32)
+    for nodes in offsets:
+        lines = np.union1d(nodes // floats, (nodes + record - 1) // floats)
+        lists.append(floats * np.setdiff1d(lines, before, assume_unique=True))
+        before = lines
+    starts = np.cumsum([0, *map(len, lists), 0], dtype=np.int64)
+    return np.concatenate([*lists, before[:0]]), starts

@@ -16,7 +16,7 @@ from mtinv_fx.fem.backend import dolfinx
 from mtinv_fx.model.arrays import Floats
 
 from .body import Body
-from .kernel import FLAGS, Sweep, across_lanes, aligned_zeros, load_kernel
+from .kernel import FLAGS, Sweep, across_lanes, aligned_zeros, lines_needed, load_kernel
 
 _LANCZOS_STEPS = 40
 _SAFETY = 0.975  # Lanczos comes from below
@@ -49,11 +49,13 @@ class Stepper:
         self.u, self.p = aligned_zeros(body.size, record), aligned_zeros(body.size, record)
         self._gain = aligned_zeros(body.size)
         self._blocks = aligned_zeros(body.owned - self._late.start, 2, body.dim, body.dim)
+        offsets = np.ascontiguousarray(record * self.rows[dofmap], dtype=np.uint32)
         self._arrays = [  # in the order of the structure, and kept alive here
-            np.ascontiguousarray(record * self.rows[dofmap], dtype=np.uint32),
+            offsets,
             across_lanes(coefficients.metric, lanes),
             across_lanes(coefficients.moduli, lanes),
             finished.astype(np.int64),
+            *lines_needed(offsets, record),
             self._gain,
             self.u,
             self.p,
