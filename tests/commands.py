@@ -1,13 +1,16 @@
 """Running the product as its users do."""
 
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
+from importlib.resources import files
 from pathlib import Path
 
-from trials import EXAMPLES
+from mtinv_fx.cli import main
 
 PROGRAMS = Path(sys.executable).parent
 
@@ -33,9 +36,35 @@ def mtinv(*words, **options):
     return run([PROGRAMS / "mtinv-fx", *words], **options)
 
 
+def mtinv_each(commands, *, ranks):
+    """Runs several commands in one job, which saves seconds of starting for each.
+
+    Each result holds what all ranks printed, and the status on which they agree.
+    """
+    commands = [[str(word) for word in words] for words in commands]
+    if ranks == 1:
+        reports = [[_captured(words) for words in commands]]
+    else:
+        done = run([sys.executable, __file__, json.dumps(commands)], ranks=ranks)
+        assert (done.returncode, done.stderr) == (0, "")
+        reports = json.loads(done.stdout)
+    results = []
+    for words, *by_rank in zip(commands, *reports, strict=True):
+        statuses, outputs, errors = zip(*by_rank, strict=True)
+        (status,) = set(statuses)
+        results.append(subprocess.CompletedProcess(words, status, *map("".join, (outputs, errors))))
+    return results
+
+
+def _captured(words):
+    with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()) as errors:
+        status = main(words)
+    return status, output.getvalue(), errors.getvalue()
+
+
 def copy_block(folder, *replacements):
     """The block2d example in `folder`, with pairs of old and new text applied to its case file."""
-    shutil.copytree(EXAMPLES / "block2d", folder, dirs_exist_ok=True)
+    shutil.copytree(files("mtinv_fx") / "examples" / "block2d", folder, dirs_exist_ok=True)
     text = (folder / "case.toml").read_text()
     for old, new in replacements:
         assert old in text
@@ -46,3 +75,11 @@ def copy_block(folder, *replacements):
 
 def records_in(folder):
     return json.loads((folder / "result.json").read_text())["records"]
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    reports = MPI.COMM_WORLD.gather([_captured(words) for words in json.loads(sys.argv[1])])
+    if reports:
+        print(json.dumps(reports))

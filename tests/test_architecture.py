@@ -1,4 +1,4 @@
-"""Who may import what."""
+"""The layout of the package, and who may import what. docs/contributing.md shows both."""
 
 import ast
 import sys
@@ -8,36 +8,71 @@ from pathlib import Path
 import pytest
 
 import mtinv_fx
+from mtinv_fx.model.case import METHODS
 
 PACKAGE = Path(mtinv_fx.__file__).parent
 MODULES = sorted(PACKAGE.rglob("*.py"))
-LAYERS = {"model", "fem", "inverse", "io", "viz", "runtime"}
-ONLY_IN = dict.fromkeys(["dolfinx", "petsc4py", "gmsh", "ufl", "basix"], "fem")
-ONLY_IN |= dict.fromkeys(["pyvista", "vtk", "vtkmodules", "matplotlib"], "viz")
+LAYERS = {"fem", "inverse", "io", "viz"}
+MAY_IMPORT = {
+    "model": set(),
+    "runtime": {"model"},
+    **dict.fromkeys(LAYERS, frozenset({"model", "runtime"})),
+    "workflow": {"model", "runtime", *LAYERS},
+    "paper": {"model", "runtime", "workflow", *LAYERS},
+    "cli": {"model", "runtime", "workflow", *LAYERS},
+}
+ONLY_IN = dict.fromkeys(["dolfinx", "petsc4py", "gmsh", "ufl", "basix"], ("fem/",))
+ONLY_IN |= dict.fromkeys(["pyvista", "vtk", "matplotlib"], ("viz/",))
+ONLY_IN |= {"vtkmodules": ("viz/", "io/results/exports.py")}
+ROUTES = {path.parent.name for path in PACKAGE.glob("fem/routes/*/route.py")}
 
 
-def imported_by(path):
-    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            home = resolve_name("." * node.level + (node.module or ""), package)
-            yield from ([*home.split("."), alias.name] for alias in node.names)
+def imports_in(folder):
+    """Pairs of a module's path in the package and the parts of a name that it imports."""
+    paths = sorted((PACKAGE / folder).rglob("*.py"))
+    assert paths
+    for path in paths:
+        package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                home = []
+                if isinstance(node, ast.ImportFrom):
+                    home = resolve_name("." * node.level + (node.module or ""), package).split(".")
+                for alias in node.names:
+                    yield path.relative_to(PACKAGE).as_posix(), [*home, *alias.name.split(".")]
 
 
-@pytest.mark.parametrize("layer", [*sorted(LAYERS), "top"])
-def test_imports_keep_to_the_layers(layer):
-    homes = {path: path.relative_to(PACKAGE).parts[0] for path in MODULES}
-    mine = [path for path, home in homes.items() if layer == (home if home in LAYERS else "top")]
-    assert mine
-    for path in mine:
-        for first, *rest in imported_by(path):
-            assert ONLY_IN.get(first, layer) == layer, path
-            if first == "mtinv_fx" and layer != "top":
-                assert rest[0] in ("model", "runtime", layer), path
-            elif layer == "model":
-                assert first in {"numpy", "scipy", *sys.stdlib_module_names}, path
+def test_the_top_holds_only_packages():
+    top = {path.relative_to(PACKAGE).parts[0] for path in MODULES}
+    assert top == {"__init__.py", "__main__.py", *MAY_IMPORT}
+
+
+def test_each_folder_is_small_and_says_what_belongs_there():
+    for folder in {path.parent for path in MODULES}:
+        assert len(list(folder.glob("[!_]*.py"))) <= 15, folder
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text())), folder
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_imports_keep_to_the_layers(package):
+    for path, (first, *rest) in imports_in(package):
+        assert path.startswith(ONLY_IN.get(first, "")), (path, first)
+        if first == "mtinv_fx":
+            assert rest[0] in {package, *MAY_IMPORT[package]}, (path, rest)
+        elif package == "model":
+            assert first in {"numpy", "scipy", *sys.stdlib_module_names}, path
+
+
+def test_a_route_is_reached_only_through_the_seam():
+    """Neither another route nor anything else imports one."""
+    assert set(METHODS) - {"auto"} == ROUTES
+    for path, name in imports_in("."):
+        if name[:3] == ["mtinv_fx", "fem", "routes"] and name[3] in ROUTES:
+            assert path.startswith(f"fem/routes/{name[3]}/"), (path, name)
+
+
+def test_kernels_are_cached_by_the_one_helper():
+    assert [path.name for path in MODULES if "cache=True" in path.read_text()] == ["compiled.py"]
 
 
 def test_every_public_name_loads_and_is_documented():

@@ -1,9 +1,12 @@
-"""Every demo, run as a user would, and held to its numbers."""
+"""Every demo, held to its numbers."""
 
+import io
 import json
 import math
+import runpy
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -26,14 +29,27 @@ def launch(name, *options, ranks=1):
 
 def run(name, out, *options, ranks=1, pictures=0):
     """The demo's numbers. It draws only if some `pictures` are expected."""
-    done = launch(
-        name, "--out", out, *options, *([] if pictures else ["--no-pictures"]), ranks=ranks
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count("Files are in") == 1
+    options = ["--out", str(out), *options, *([] if pictures else ["--no-pictures"])]
+    if ranks == 1:
+        printed = run_here(name, *options)
+    else:
+        done = launch(name, *options, ranks=ranks)
+        assert done.returncode == 0, done.stderr
+        printed = done.stdout
+    assert printed.count("Files are in") == 1
     drawn = [path for path in out.glob("*.png") if imread(path)[..., :3].std() > 0.02]
-    assert len(drawn) == pictures, done.stderr
+    assert len(drawn) == pictures
     return json.loads((out / "numbers.json").read_text())
+
+
+def run_here(name, *options):
+    """In this process, which has the libraries loaded already."""
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(io.StringIO()) as printed:
+        patch.syspath_prepend(DEMOS)
+        patch.setattr(sys, "argv", [name, *options])
+        patch.setattr(sys, "excepthook", sys.excepthook)
+        runpy.run_path(str(DEMOS / f"{name}.py"), run_name="__main__")
+    return printed.getvalue()
 
 
 def test_every_demo_has_a_test():
@@ -41,7 +57,7 @@ def test_every_demo_has_a_test():
     assert {path.stem for path in DEMOS.glob("[!_]*.py")} == {*ON_GRID, *others}
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ON_GRID)
 def test_events_on_the_grid(name, ranks, tmp_path):
     pictures = 3 if (name, ranks) == ("three_events", 2) else 0
@@ -52,6 +68,7 @@ def test_events_on_the_grid(name, ranks, tmp_path):
     assert min(numbers["finer_data"]["tensor_errors"]) > 1e-6  # so the meshes do differ
 
 
+@pytest.mark.slow
 def test_off_grid(tmp_path):
     numbers = run("off_grid", tmp_path, pictures=6)
     assert len(numbers["psi"]) == 8 and (np.diff(numbers["psi"]) < 0).all()
@@ -63,6 +80,7 @@ def test_off_grid(tmp_path):
     assert numbers["table_level_8"]["spare_strengths"][0] < 0.05
 
 
+@pytest.mark.slow
 def test_perturbed_medium(tmp_path):
     numbers = run("perturbed_medium", tmp_path, "--seeds", "3", ranks=2, pictures=9)
     assert numbers["one_real_0"]["errors"][0] < 1e-8
@@ -74,6 +92,7 @@ def test_perturbed_medium(tmp_path):
     np.testing.assert_allclose(strong / weak, 4, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_cost_and_sensors(tmp_path):
     numbers = run("cost_and_sensors", tmp_path, "--trials", "3", pictures=3)
     exact = numbers["exact"]
@@ -83,6 +102,7 @@ def test_cost_and_sensors(tmp_path):
     assert numbers["cost"]["M = 100"][2] == pytest.approx(math.log10(161_700 * 27))
 
 
+@pytest.mark.slow
 def test_cylinder(tmp_path):
     numbers = run("cylinder", tmp_path, pictures=1)
     assert len(numbers["distances"]) == 2

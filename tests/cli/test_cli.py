@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from commands import copy_block, mtinv, records_in, run
+from commands import copy_block, mtinv, mtinv_each, records_in, run
 from trials import assert_found, true_events
 
 import mtinv_fx as mt
@@ -53,14 +53,14 @@ BAD = {
 }
 
 
-@pytest.mark.parametrize("name", BAD)
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_bad_input_gets_one_message_and_status_2(name, ranks, tmp_path):
-    change, words = BAD[name]
-    done = mtinv("invert", copy_block(tmp_path, change), "--out", tmp_path / "out", ranks=ranks)
-    assert done.returncode == 2
-    (message,) = done.stderr.splitlines()
-    assert re.search(rf"case\.toml.*{words}", message)
+def test_bad_input_gets_one_message_and_status_2(ranks, tmp_path):
+    cases = [copy_block(tmp_path / name, change) for name, (change, _) in BAD.items()]
+    commands = [["invert", case, "--out", tmp_path / "out"] for case in cases]
+    for done, (_, words) in zip(mtinv_each(commands, ranks=ranks), BAD.values(), strict=True):
+        assert done.returncode == 2, done
+        (message,) = done.stderr.splitlines()
+        assert re.search(rf"case\.toml.*{words}", message)
     assert not (tmp_path / "out").exists()
 
 
@@ -110,20 +110,29 @@ SOLVERS = {
 }
 
 
-@pytest.mark.parametrize("name", SOLVERS)
-def test_the_same_events_on_any_number_of_ranks(name, tmp_path):
-    lines, tolerance = SOLVERS[name]
-    case, found = copy_block(tmp_path, ("events = 3", f"events = 3\n{lines}")), []
-    for ranks in (1, 2, 3) if name == "default" else (1, 2):
-        out = tmp_path / f"out{ranks}"
-        done = mtinv("invert", case, "--out", out, "--cache", out / "store", ranks=ranks)
-        assert done.returncode == 0, done.stderr
-        assert done.stdout.count("3 events, 3 reliable") == 1
-        found.append(numbers(out))
-    for other in found[1:]:
-        assert (abs(other - found[0]) <= tolerance * abs(found[0]).max(axis=0)).all()
+@pytest.mark.slow
+def test_the_same_events_on_any_number_of_ranks(tmp_path):
+    found = {name: [] for name in SOLVERS}
+    for name, (lines, _) in SOLVERS.items():
+        copy_block(tmp_path / name, ("events = 3", f"events = 3\n{lines}"))
+    for ranks, names in ((1, SOLVERS), (2, SOLVERS), (3, ["default"])):
+        outs = [tmp_path / name / f"out{ranks}" for name in names]
+        # Alone, a rank has nothing to distribute, so those cases may share their fields.
+        commands = [
+            ["invert", out.parent / "case.toml", "--out", out, "--cache", store]
+            for out in outs
+            for store in [tmp_path / "store" if ranks == 1 else out / "store"]
+        ]
+        for out, done in zip(outs, mtinv_each(commands, ranks=ranks), strict=True):
+            assert done.returncode == 0, done.stderr
+            assert done.stdout.count("3 events, 3 reliable") == 1
+            found[out.parent.name].append(numbers(out))
+    for name, (first, *others) in found.items():
+        for other in others:
+            assert (abs(other - first) <= SOLVERS[name][1] * abs(first).max(axis=0)).all(), name
 
 
+@pytest.mark.slow
 def test_a_point_on_a_partition_boundary_counts_once():
     code = """
 import numpy as np, mtinv_fx as mt
