@@ -97,6 +97,27 @@ def siglent(times, volts, tail="Source,CH1,CH2,CH3\nSecond,Volt,Volt,Volt"):
     return f"{head}{tail}\n" + rows(times, *volts)
 
 
+def siglent_beside(times, volts):
+    keys = [f"Record Length,{len(times)}", "Sample Interval,CH1:2e-07 CH2:2e-07 CH3:2e-07"]
+    keys += ["Vertical Unit,CH1:V CH2:V CH3:V", "Horizontal Units,s", "Software Version,5.01"]
+    table = ["Source,CH1,CH2,CH3", "Second,Volt,Volt,Volt", *rows(times, *volts).splitlines()]
+    return rows(keys + [","] * (len(table) - len(keys)), table, style="{}", between=",,")
+
+
+def tektronix_dpo(times, volts):
+    head = "Model,DPO2024\n\nPoint Format,Y,\nHorizontal Units,S,\nSample Interval,2e-07,\n"
+    head += f"Vertical Units,{each('V', 6)}\nVertical Scale,{each(1, 6)}\nLabel,,\nTIME"
+    head += "".join(f",CH{number},CH{number} Peak Detect" for number in (1, 2, 3))
+    return f"{head}\n" + rows(times, *(gain * row for row in volts for gain in (1, 2)))
+
+
+def infiniium_source(kind, *columns):
+    head = f"File Format, Waveform{kind}Values\nFormat Version, 2\nDate, 4/5/2026 10:00:00\n\n"
+    head += "Points, 40\nSource Name, Channel 2\n" + "XOrg, -2E-6\nXInc, 2E-7\n" * (kind == "Y")
+    head += f"X Units, Second\nY Units, Volt\nData,\n{each('double', len(columns), ', ')}\n"
+    return head + rows(*columns, between=", ", after=",")
+
+
 def lecroy(times, volts, offsets=(0.0,)):
     """One channel, whose `volts` (samples,) are those of all segments."""
     head = f"LECROYWR64Xi,1234,Waveform\nSegments,{len(offsets)},SegmentSize,{len(times)}\n"
@@ -150,6 +171,9 @@ EXPORTS = {
     "Rigol DS1000E": "X,CH1,CH2,CH3,\nSecond,Volt,Volt,Volt,\n" + rows(T, *V, after=","),
     "Rigol DS1000E, bracketed": "Time,X(CH1),X(CH2),X(CH3),\nSecond,Volt,Volt,Volt,\n"
     + rows(T, *V, after=","),
+    "Rigol, times for each": "X(CH1),CH1,X(CH2),CH2,X(CH3),CH3\n"
+    + f"{each('Second,Volt')}\n"
+    + rows(T, V[0], T, V[1], T, V[2]),
     "Rigol DS1000B": ",CH1,CH2,CH3\nSecond,Volt,Volt,Volt\n" + rows(T, *V, after=", "),
     "Rigol DS1000D": "X,CH 1 (V),CH 2 (V),CH 3 (V)\n" + rows(T, *V),
     "Rigol MSO5000": "Time(s),CH1V,CH2V,CH3V\n" + rows(T, *V),
@@ -161,6 +185,7 @@ EXPORTS = {
     "Siglent, no sources": siglent(T, V, "Second,Volt,Volt,Volt"),
     "Siglent, names": siglent(T, V, "Second,CH1,CH2,CH3"),
     "Siglent, bare": "Source,CH1,CH2,CH3\nSecond,Volt,Volt,Volt\n" + rows(T, *V),
+    "Siglent, settings beside": siglent_beside(T, V),
     "PicoScope": pico(T, V),
     "PicoScope, German": german(pico(T, V, "Zeit", "Kanal")),
     "PicoScope, Spanish text": german(pico(T, V, "Tiempo", "Canal"), "\t"),
@@ -168,10 +193,12 @@ EXPORTS = {
     "Yokogawa, with times": yokogawa(T, V, timed=True),
     "Yokogawa, semicolons": german(yokogawa(T, V)),
     "Keysight InfiniiVision": "x-axis,1,2,3\nsecond,Volt,Volt,Volt\n" + rows(T, *V, style="{:+E}"),
+    "Keysight InfiniiVision, no units": "x-axis,1,2,3\n" + rows(T, *V),
     "Keysight Infiniium": infiniium(T, V),
     "Keysight Infiniium, values": infiniium(T, V, timed=False),
     "Tektronix MSO": tektronix_mso(T, V),
     "Tektronix MSO, through a spreadsheet": tektronix_mso(T, V, "{:.0E}"),
+    "Tektronix DPO, with peaks": tektronix_dpo(T, V),
     "Tektronix TDS": tektronix_tds(T, V),
     "Tektronix TDS, German": german(tektronix_tds(T, V)),
     "LabVIEW": labview(T, V),
@@ -183,6 +210,9 @@ EXPORTS = {
     "LabVIEW, no unit": labview(T, V, Y_Unit_Label=None),
     "LabVIEW, special block": labview(T, V).replace("Channels", SPECIAL),
     "LabVIEW, filtered": labview(T, V).replace("CH2", "CH2 (Filtered)"),
+    "LabVIEW, default names": labview(T, V)
+    .replace("CH1\tCH2\tCH3", "CH1\tCH1_0\tCH1_1")
+    .replace("CH1", "Voltage"),
     "a script's comments": "# fs = 5 MHz, t0 = -2 us\n# Units: mV\nCH1,CH2,CH3\n" + rows(*V * 1e3),
     "a script's keys": "Sample rate (kS/s);5000\nStart time [us];-2\nAll values in V\n"
     + rows(*V, between=";"),

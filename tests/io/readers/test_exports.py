@@ -40,6 +40,8 @@ def test_every_layout_gives_the_same_volts_on_the_same_clock(tmp_path, layout):
         "Record Length,Analog:40\nSource,CH2\nSecond,Value\n" + rows(TIMES, VOLTS[1]),
         "Waveform Type,ANALOG\nLabel,S02\nTIME,CH4\n" + rows(TIMES, VOLTS[1]),
         made.tektronix_tds(TIMES, VOLTS[1:2], ["CH2"]),
+        made.infiniium_source("XY", TIMES, VOLTS[1]),
+        made.infiniium_source("Y", VOLTS[1]),
     ],
     ids=lambda text: repr(text[:45]),
 )

@@ -115,7 +115,9 @@ class Columns:
         if not label or (names.sensor(label) is None and _NO_NAME.fullmatch(label)):
             unit = unit or (label if identify(label, "voltage") else "")
             named = header.named[place.number] if len(header.named) == place.count else ""
-            labels = [header.text("channel", place) or named]
+            # LabVIEW calls its channels Voltage, Voltage_0, Voltage_1 and so on.
+            is_first_of_kin = any(other.startswith(f"{label}_") for other in self.table.headings)
+            labels = [header.text("channel", place) or named or label * is_first_of_kin]
         place = place._replace(name=labels[0])
         if unit and not identify(unit, *VALUE_KINDS) and "unit" in header.settings:
             labels, unit = [heading, *labels], ""  # as in Voltage (Filtered)

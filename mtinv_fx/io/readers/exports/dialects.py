@@ -79,7 +79,11 @@ class Dialect:
 
 
 _NEXT = r'"?\s*[,;\t]\s*"?'  # from one cell to the next
-_RIGOL_HEADINGS = {r"X\((CH\d+)\)(.*)": r"\1\2", r"(CH\d+|MATH\d*)([VAWU])": r"\1 (\2)"}
+_RIGOL_HEADINGS = {
+    r"X\(CH\d+\) \[Second\]": "time [s]",
+    r"X\((CH\d+)\)(.*)": r"\1\2",
+    r"(CH\d+|MATH\d*)([VAWU])": r"\1 (\2)",
+}
 
 PLAIN = Dialect(name="text", unit="", time_unit="")
 DIALECTS = (
@@ -133,6 +137,12 @@ DIALECTS = (
         keys={"segments": "segments", "length": "segmentsize", "offset": r"#\d+"},
     ),
     Dialect(
+        name="Keysight Infiniium, one source",
+        mark=f"File Format{_NEXT}WaveformX?YValues",
+        keys={"start": "xorg", "channel": "sourcename"},
+        headed=False,
+    ),
+    Dialect(
         name="Keysight Infiniium",
         mark=r"XOrg\b",
         keys={"start": "xorg", "segments": "segments", "length": "points"},
@@ -144,7 +154,7 @@ DIALECTS = (
         keys={"length": "pointssegment"},
         packets=True,
     ),
-    Dialect(name="Keysight InfiniiVision", mark=f'x-axis{_NEXT}.*\n"?second'),
+    Dialect(name="Keysight InfiniiVision", mark=rf'x-axis{_NEXT}(\d\b|.*\n"?second)'),
     Dialect(
         name="Rigol, with sample numbers",
         mark=f"(Sequence|Counter){_NEXT}(Volt|Amp|Watt|Unknown)|X{_NEXT}.*Start{_NEXT}Increment",
@@ -154,13 +164,14 @@ DIALECTS = (
     Dialect(
         name="Rigol",
         mark=rf"(X|Time){_NEXT}(CH ?\d+ ?\(V\)|X\(CH)|X{_NEXT}CH\d.*\n\"?Second"
-        rf"|(Time ?\(s\){_NEXT})?CH\d+V\b|.*\btInc ?=",
+        rf"|X\(CH\d\){_NEXT}CH|(Time ?\(s\){_NEXT})?CH\d+V\b|.*\btInc ?=",
         keys={"interval": "tinc"},
         headings={"X": "time"} | _RIGOL_HEADINGS,
     ),
     Dialect(
         name="Siglent",
-        mark=f'Record Length{_NEXT}Analog|Second{_NEXT}Value|Source{_NEXT}C.*\n"?Second',
+        mark=f'Record Length{_NEXT}Analog|Second{_NEXT}Value|Source{_NEXT}C.*\n"?Second'
+        rf"|Record Length{_NEXT}\d+{_NEXT}{_NEXT}Source",
         keys={"channel": "source"},
     ),
     Dialect(
@@ -174,6 +185,7 @@ DIALECTS = (
             "segments": "fastframecount",
             "length": "recordlength",
         },
+        headings={r".* Peak Detect": ""},
     ),
     Dialect(
         name="PicoScope",

@@ -77,10 +77,11 @@ def _later_headers(lines: list[str]) -> list[int]:
 def _beside_a_panel(
     lines: list[str], dialect: Dialect, options: Options
 ) -> tuple[Table, Header] | None:
-    """Some scopes put a key, a value and a unit to the left of each pair of times and samples."""
+    """Some scopes put a key, a value and a unit to the left of the times and samples."""
     for delimiter in ";\t,":
         first = split_line(lines[0], delimiter)
-        if len(first) >= 5 and first[0] == "Record Length" and all(map(is_number, first[3:5])):
+        is_headed = first[3:4] == ["Source"]
+        if len(first) >= 5 and first[0] == "Record Length" and (is_headed or is_number(first[3])):
             break
     else:
         return None
@@ -95,6 +96,9 @@ def _beside_a_panel(
     for line in lines:
         cells = split_line(line, delimiter) if '"' in line else line.split(delimiter)
         rows.append(delimiter.join([cells[column] for column in kept if column < len(cells)]))
+    if is_headed:
+        table, below = _locate(rows, 0, dialect, options)
+        return table, Header(above + below, dialect)
     headings = ["time" if column - 3 in panels else "value" for column in kept]
     return Table(headings, rows, 1, delimiter, options.decimal), Header(above, dialect)
 
@@ -156,7 +160,8 @@ def _headings(
         line = above[index]
         headings = [dialect.plain(heading) for heading in split_header(line, delimiter)]
         labels = [options.names.split(heading)[0] for heading in headings]
-        sensors = sum(options.names.sensor(label) is not None for label in labels)
+        # Each counts once: a row of settings such as 1,1,1,1 is not four channels.
+        sensors = sum(options.names.sensor(label) is not None for label in set(labels))
         timed = any(time_unit_of(heading) is not None for heading in headings)
         fits = len(headings) >= width or (len(headings) > 1 and timed and sensors > 0)
         if _is_setting(line, dialect) and (dialect is not PLAIN or not (sensors or timed)):
