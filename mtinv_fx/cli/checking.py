@@ -65,7 +65,9 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
     if options.accuracy:
         from mtinv_fx.workflow.accuracy import measure_accuracy
 
-        for hertz, error in measure_accuracy(plan, comm).items():
+        with progress_bar(comm) as progress:
+            errors = measure_accuracy(plan, comm, progress)
+        for hertz, error in errors.items():
             if comm.rank == 0:
                 print(f"Error against a finer discretisation at {hertz / 1e3:.4g} kHz: {error:.2%}")
     return status

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from mtinv_fx.model.errors import InputError, SolverError, positive
 
-from .common import Commands, add_command, check_target, on_first_rank, printable
+from .common import Commands, add_command, check_target, on_first_rank, printable, progress_bar
 
 if TYPE_CHECKING:
     from mtinv_fx.model.results import Outline
@@ -108,11 +108,14 @@ def _view(options: argparse.Namespace) -> int:
     result = load_result(options.folder)
     if options.animate:
         _check_picture(options.animate, ".gif")
+        from mpi4py import MPI
+
         from mtinv_fx.workflow.animation import animate
         from mtinv_fx.workflow.inversion import load_case
 
         waves["case"] = options.case and load_case(options.case, need_records=False)
-        animate(result, options.animate, **waves)
+        with progress_bar(MPI.COMM_SELF) as progress:
+            animate(result, options.animate, **waves, progress=progress)
         print(f"Saved {options.animate}")
     elif options.screenshot:
         _check_picture(options.screenshot, ".png")

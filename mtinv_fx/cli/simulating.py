@@ -6,7 +6,15 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from .common import Commands, add_case, add_command, add_overwrite, check_target, on_all_ranks
+from .common import (
+    Commands,
+    add_case,
+    add_command,
+    add_overwrite,
+    check_target,
+    on_all_ranks,
+    progress_bar,
+)
 
 
 def add_commands(commands: Commands) -> None:
@@ -46,15 +54,17 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
 
     case, sources = load_case(options.case, need_records=False), read_sources(options.events)
     check_target(options.out, options.overwrite)
-    record = simulate(
-        case,
-        sources,
-        duration=_quantity("--duration", options.duration, "time"),
-        rate=_quantity("--rate", options.rate, "frequency"),
-        noise=options.noise,
-        seed=abs(options.seed),
-        comm=comm if case.specimen.dim == 3 else None,
-    )
+    with progress_bar(comm) as progress:
+        record = simulate(
+            case,
+            sources,
+            duration=_quantity("--duration", options.duration, "time"),
+            rate=_quantity("--rate", options.rate, "frequency"),
+            noise=options.noise,
+            seed=abs(options.seed),
+            comm=comm if case.specimen.dim == 3 else None,
+            progress=progress,
+        )
     if comm.rank == 0:
         write_waveforms(options.out, record)
         print(f"{len(record.traces)} channels of {case.waveforms.quantity} are in {options.out}")

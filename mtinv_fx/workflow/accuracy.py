@@ -12,7 +12,7 @@ from mtinv_fx.fem.routes.seam import Request
 from mtinv_fx.inverse.sought import region_of, shortest_wavelength
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
-from mtinv_fx.runtime.progress import silent
+from mtinv_fx.runtime.progress import Progress, silent
 
 from .cost import choose_strategy, request_of
 from .plan import Plan
@@ -21,7 +21,9 @@ from .supply import supply_greens
 _POINTS = 200
 
 
-def measure_accuracy(plan: Plan, comm: MPI.Intracomm) -> dict[float, float]:
+def measure_accuracy(
+    plan: Plan, comm: MPI.Intracomm, progress: Progress = silent
+) -> dict[float, float]:
     """Collective. Every rank gets the relative error, by frequency in Hz, at the band's middle
     and top: over all channels, at points of the region away from the sensors' near fields."""
     case, chosen = plan.case, plan.strategy.discretisation
@@ -38,7 +40,8 @@ def measure_accuracy(plan: Plan, comm: MPI.Intracomm) -> dict[float, float]:
 
     def ask(case: Case) -> Request:
         request = request_of(case, plan.duration, plan.request.loads)
-        return replace(request, omega=request.omega[-1] / omega[-1] * omega, any_speed="unused")
+        lowered = case.inversion.band[1] / plan.case.inversion.band[1]  # in search of one that fits
+        return replace(request, omega=lowered * omega.real + 1j * omega.imag, any_speed="unused")
 
     asked = [choose_strategy(replace(case, solver=s), ask, plan.machine) for s in (usual, finer)]
 
@@ -49,7 +52,9 @@ def measure_accuracy(plan: Plan, comm: MPI.Intracomm) -> dict[float, float]:
     clearance = np.linalg.norm(points[:, None] - sensors, axis=2).min(axis=1)
     points = points[clearance >= min(shortest_wavelength(case) / 2, np.median(clearance))][:_POINTS]
     values, reference = (
-        supply_greens(*each, None, comm, silent)[0].at(points, omega, source=case.inversion.source)
+        supply_greens(*each, None, comm, progress)[0].at(
+            points, omega, source=case.inversion.source
+        )
         for each in asked
     )
     return {

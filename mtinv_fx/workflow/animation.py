@@ -14,6 +14,7 @@ from mtinv_fx.model.errors import InputError, positive, whole
 from mtinv_fx.model.material import slowest_speed
 from mtinv_fx.model.results import Event, Result
 from mtinv_fx.model.sources import Source
+from mtinv_fx.runtime.progress import Progress, silent
 from mtinv_fx.viz.catalogue import Catalogue, find_record, size_of
 from mtinv_fx.viz.style import MM, literal
 from mtinv_fx.viz.wavefield import planes_through, wavefield_gif
@@ -35,6 +36,7 @@ def animate(
     event: int | None = None,
     case: Case | None = None,
     duration: float | None = None,
+    progress: Progress = silent,
 ) -> None:
     """Write the waves of one event to the GIF `path`, on planes through the event.
 
@@ -62,11 +64,12 @@ def animate(
         raise InputError(f"a duration of {duration:g} s is too long to animate: it is in seconds")
     source = _source(found, top)
     times = np.linspace(-2 * source.pulse_width, duration, _FRAMES)
-    radiation = Radiation(case, [source], times[0], times[-1])
     longest = float(np.ptp(bounds, axis=0).max())
     step = shortest_wavelength(case) / _PIXELS_PER_WAVELENGTH
     step = float(np.clip(step, longest / _MOST_PIXELS, longest / _FEWEST_PIXELS))
     planes = planes_through(drawn, found.position, step)
+    pixels = np.concatenate([each.reshape(-1, bounds.shape[1]) for each in planes.values()])
+    radiation = Radiation(case, [source], pixels, times[0], times[-1], progress=progress)
     speeds = {view: _speeds(radiation, points, times) for view, points in planes.items()}
     title = f"Event {event} of {literal(chosen.name)}"
     gif = wavefield_gif(catalogue, found.position, times, speeds, title)

@@ -21,7 +21,7 @@ from mtinv_fx.model.limits import MAX_SAMPLES
 from mtinv_fx.model.records import DERIVATIVES, Record
 from mtinv_fx.model.sources import Source
 from mtinv_fx.runtime.machine import Machine
-from mtinv_fx.runtime.progress import silent
+from mtinv_fx.runtime.progress import Progress, silent
 
 from .cost import choose_strategy
 from .plan import in_case, place_sensors
@@ -38,7 +38,7 @@ _SAMPLES_PER_PERIOD = 25
 
 
 class Radiation:
-    """The motion that `sources` cause in the case's specimen from `start` to `end`, in seconds.
+    """The motion that `sources` cause at `points` (points, dim) in m, from `start` to `end` in s.
 
     With `comm` the constructor is collective, and every rank can then sample the motion.
     """
@@ -47,10 +47,12 @@ class Radiation:
         self,
         case: Case,
         sources: Sequence[Source],
+        points: Floats,
         start: float,
         end: float,
         *,
         comm: MPI.Intracomm | None = None,
+        progress: Progress = silent,
     ) -> None:
         _check_sources(case, sources)
         top = case.inversion.band[1]
@@ -75,12 +77,14 @@ class Radiation:
                 band=(0.0, 2 * np.pi * top * _CUTOFF),
                 resolved=2 * np.pi * top - 1j * _DECAY / duration,
                 any_speed="wanted",
+                horizon=duration,
+                points=points,
             )
 
         machine = Machine.of(comm)
         with in_case(case, "inversion"):
             request, strategy = choose_strategy(case, ask, machine)
-        self._fields = supply_greens(request, strategy, None, comm, silent)[0]
+        self._fields = supply_greens(request, strategy, None, comm, progress)[0]
 
     def contains(self, points: Floats) -> np.ndarray:
         return self._fields.contains(points)
@@ -93,7 +97,7 @@ class Radiation:
         *,
         read_out: Callable[[Complexes, Complexes], Complexes] | None = None,
     ) -> Floats:
-        """The motion (times, points, dim) in SI at `points` (points, dim) and even `times`.
+        """The motion (times, points, dim) in SI at some of its `points` and at even `times`.
 
         `read_out` maps ω and the spectra (F, points, dim) to others, of any shape (F, ...).
         """
@@ -131,6 +135,7 @@ def simulate(
     seed: int = 0,
     name: str = "waveforms",
     comm: MPI.Intracomm | None = None,
+    progress: Progress = silent,
 ) -> Record:
     """What the case's sensors would record of `sources`, whole within the case's band.
 
@@ -165,7 +170,7 @@ def simulate(
         means = np.add.reduceat((motion * weights).sum(axis=2), firsts, axis=1)
         return means * sensor_transfer(case.sensors, omega)
 
-    radiation = Radiation(case, sources, start, times[-1], comm=comm)
+    radiation = Radiation(case, sources, positions, start, times[-1], comm=comm, progress=progress)
     samples = radiation.at(positions, times, case.waveforms.quantity, read_out=read_out).T
     samples += noise * samples.std() * np.random.default_rng(seed).standard_normal(samples.shape)
     names = [sensor.name for sensor in case.sensors]

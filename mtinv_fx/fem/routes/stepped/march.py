@@ -39,7 +39,7 @@ def march(request: Request, strategy: Strategy, comm: MPI.Intracomm, progress: P
     if request.points is None:
         space, unknowns = body.space.within(*request.region)
     else:
-        space, unknowns = body.space.part(np.unique(body.space.locate(request.points)[0].cells))
+        space, unknowns = body.space.part(np.unique(body.space.cells.locate(request.points).cells))
     first, end = body.nodes.local_range
     kept = unknowns[::dim] // dim
     own = slice(*np.searchsorted(kept, [first, end]))

@@ -55,7 +55,7 @@ class Schedule:
 
     @classmethod
     def of(cls, request: Request, tolerance: float) -> Schedule:
-        omega, any_speed = request.omega, request.any_speed != "unused"
+        omega, any_speed = request.omega, request.any_speed != "unused" and request.horizon is None
         law, factors = attenuation_of(request), SPEEDS if any_speed else (1.0,)
         served = np.outer(omega / np.sqrt(law(omega)), np.reciprocal(factors)).ravel()
         if any_speed:
