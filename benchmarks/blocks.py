@@ -1,0 +1,159 @@
+"""Whole runs on the stepped route: a block's catalogue, a cylinder at 500 kHz, and real slip."""
+
+import csv
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+import mtinv_fx as mt
+from mtinv_fx.io.tables.waveforms import write_waveforms
+from mtinv_fx.model.tensors import to_components
+from mtinv_fx.runtime.machine import Machine
+from mtinv_fx.runtime.progress import silent
+from mtinv_fx.workflow.cost import choose_strategy, request_of
+from mtinv_fx.workflow.plan import shared_plan
+from mtinv_fx.workflow.simulation import synthesis_frequencies, synthesise
+from mtinv_fx.workflow.supply import supply_greens
+
+from .cases import baseline, cylinder_case, invert, recordings, trials
+from .harness import Figure, run_python
+
+SIZE, TOP, RECORDS = np.array([0.09, 0.08, 0.07]), 280e3, 50
+RATE, DURATION, NOISE = 5e6, 220e-6, 0.03
+BLOCK = f"""
+[specimen]
+shape = "box"
+size = {SIZE.tolist()}
+[material]
+density = 2400
+vp = 4500
+vs = 2600
+[sensors]
+file = "sensors.csv"
+[waveforms]
+files = "shot*.csv"
+quantity = "velocity"
+[inversion]
+band = [50e3, {TOP}]
+"""
+
+
+def write_block(folder):
+    """The case, with two sensors on each face, and the true source of each simulated record."""
+    rng, rows = np.random.default_rng(0), ["name,x_m,y_m,z_m,dx,dy,dz"]
+    for number in range(12):
+        axis, end = number % 3, number // 3 % 2
+        place = rng.uniform(0.15, 0.85, 3)
+        place[axis] = end
+        outward = (2 * end - 1) * np.eye(3)[axis]
+        rows.append(",".join([f"S{number}", *(f"{x:.4f}" for x in (*SIZE * place, *outward))]))
+    (folder / "sensors.csv").write_text("\n".join(rows))
+    (folder / "case.toml").write_text(BLOCK)
+    case = mt.load_case(folder / "case.toml", need_records=False)
+    sources = [
+        mt.Source(
+            SIZE * rng.uniform(0.1, 0.9, 3),
+            moment_tensor=tensor + tensor.T,
+            origin_time=20e-6,
+            pulse_width=rng.uniform(0.8e-6, 1.4e-6),
+        )
+        for tensor in rng.standard_normal((RECORDS, 3, 3))
+    ]
+    names = [sensor.name for sensor in case.sensors]
+    for number, samples in enumerate(velocities(case, sources)):
+        noisy = samples + NOISE * samples.std() * rng.standard_normal(samples.shape)
+        record = mt.Record.from_array("", noisy, names, rate=RATE)
+        write_waveforms(folder / f"shot{number:02}.csv", record)
+    return folder / "case.toml", sources
+
+
+def velocities(case, sources):
+    """(sources, sensors, samples) by reciprocity, on a finer mesh than the inversion's."""
+    omega, fade = synthesis_frequencies(TOP, DURATION)
+    points = np.array([source.position for source in sources])
+
+    def ask(case):
+        request = request_of(case, DURATION)
+        return replace(request, omega=omega, horizon=DURATION, points=points)
+
+    finer = replace(case, solver=mt.Solver(method="stepped", accuracy=0.02))
+    asked = choose_strategy(finer, ask, Machine.here(1, 1))
+    greens = supply_greens(*asked, None, MPI.COMM_SELF, silent)[0].at(points, omega)
+    moments = [np.outer(s.spectrum(omega), to_components(s.moment_tensor)) for s in sources]
+    spectra = np.einsum("fcpk,pfk->fcp", greens, moments) * (1j * omega * fade)[:, None, None]
+    return synthesise(spectra, omega, np.arange(round(RATE * DURATION)) / RATE).T
+
+
+def whole_run(title, case, out, most_time, most_memory=None):
+    done = invert(case, out, out / "store")
+    yield Figure(f"{title}: time", done.seconds / baseline(), "B", at_most=most_time)
+    yield Figure("… peak memory", done.peak_bytes / 1e9, "GB", at_most=most_memory)
+
+
+def errors_of(out, truths):
+    """The distance in mm and the angle of each event, from pairs of a place and a tensor."""
+    pairs = list(zip(mt.load_result(out).events, truths, strict=True))
+    return (
+        np.array([1e3 * np.linalg.norm(event.position - place) for event, (place, _) in pairs]),
+        np.array([mt.tensor_angle(event.moment_tensor, tensor) for event, (_, tensor) in pairs]),
+    )
+
+
+def simulated_errors(out, sources):
+    misses, angles = errors_of(out, [(each.position, each.moment_tensor) for each in sources])
+    yield Figure("… largest error of position", misses.max(), "mm", at_most=0.5)
+    yield Figure("… largest error of the tensor", angles.max(), "°", at_most=5)
+
+
+def report_on_ranks(path, distribute):
+    """Collective. Rank 0 prints the wall time of the case's Green's functions."""
+    comm = MPI.COMM_WORLD
+    case = replace(mt.load_case(path), solver=mt.Solver(distribute=distribute))
+    plan, start = shared_plan(case, comm), time.perf_counter()
+    supply_greens(plan.request, plan.strategy, None, comm, silent)
+    if comm.rank == 0:
+        print(time.perf_counter() - start)
+
+
+def on_ranks(case, ranks, distribute=None):
+    code = f"import benchmarks.blocks as b; b.report_on_ranks({str(case)!r}, {distribute})"
+    return float(run_python(code, ranks=ranks).output)
+
+
+def block(folder):
+    case, sources = write_block(folder)
+    yield from whole_run(f"Block to 280 kHz, {RECORDS} records", case, folder / "block", 6, 6)
+    yield from simulated_errors(folder / "block", sources)
+    alone = on_ranks(case, 1)
+    yield Figure("… its Green's functions alone", alone / baseline(), "B")
+    yield Figure("… two ranks over one", alone / on_ranks(case, 2), "×", at_least=1.7)
+    yield Figure("… the same, sharing the mesh", alone / on_ranks(case, 2, True), "×")
+
+
+def cylinder(folder):
+    case = cylinder_case(folder, "wide", ("150e3", "500e3"), more='[solver]\nmethod = "stepped"')
+    yield from whole_run("The bundled cylinder to 500 kHz", case, folder / "wide", 20, 8)
+    sources = sorted(trials.true_events("cylinder"), key=lambda source: source.origin_time)
+    yield from simulated_errors(folder / "wide", sources)
+
+
+def slip(folder):
+    """The published events are pure M_xz."""
+    data, out = recordings("fault_slip"), folder / "slip"
+    yield from whole_run("Real slip at 100 to 260 kHz", data / "high_band.toml", out, 15)
+    with (data / "published.csv").open() as table:
+        places = [[float(row[f"{a}_mm"]) / 1e3 for a in "xyz"] for row in csv.DictReader(table)]
+    misses, angles = errors_of(out, [(place, np.eye(3)[::-1] * [1, 0, 1]) for place in places])
+    near = int(((misses <= 8.5) & (angles <= 35)).sum())
+    yield Figure("… events within 8.5 mm and 35° of the published ones", near, at_least=8)
+
+
+def run():
+    yield Figure("B", baseline(), "s")
+    for part in (block, cylinder, slip):
+        with tempfile.TemporaryDirectory() as name:
+            yield from part(Path(name))
