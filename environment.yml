@@ -20,7 +20,7 @@ dependencies:
   - h5py>=3.11
   - jinja2>=3.1
   - matplotlib-base>=3.9
-  - mpi4py>=4
+  - mpi4py>=4.1
   - numba>=0.61,<0.69
   - numpy>=2
   - openpyxl>=3.1

@@ -22,6 +22,7 @@ from .common import (
 )
 
 if TYPE_CHECKING:
+    from mtinv_fx.model.material import Material
     from mtinv_fx.workflow.plan import Plan
 
 _RECORDS_SHOWN = 20
@@ -48,15 +49,19 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
     from mtinv_fx.runtime.ranks import together
     from mtinv_fx.workflow.inversion import load_case
     from mtinv_fx.workflow.plan import shared_plan
+    from mtinv_fx.workflow.surveys import check_surveys
 
     status = 0
     with progress_bar(comm) as progress:
         plan = shared_plan(load_case(options.case, progress=progress), comm, Store(options.cache))
     with together(comm):
         if comm.rank == 0:
+            check_surveys(plan.case)
             _show_setup(plan)
+            _show_sensors(plan)
+            status = _show_surveys(plan, comm) if plan.case.surveys else 0
             is_stream = plan.case.waveforms.continuous
-            status = _show_streams(plan) if is_stream else _show_records(plan, comm)
+            status |= _show_streams(plan) if is_stream else _show_records(plan, comm)
             _show_cost(plan, options.cache)
             if options.picture:
                 from .pictures import draw_setup
@@ -90,15 +95,10 @@ def _show_setup(plan: Plan) -> None:
     )
     materials = {"": case.material} if isinstance(case.material, Material) else case.material
     for name, material in materials.items():
-        extras = f", Q {material.q:g}" if material.q else ""
-        extras += (
-            "" if material.is_isotropic else f", symmetry axis ({_numbers(material.axis or ())})"
-        )
-        print(
-            printable(f"Material {name}".strip())
-            + f": {material.density:g} kg/m3, vp {material.vp:.6g} m/s, "
-            + f"vs {material.vs:.6g} m/s{extras}"
-        )
+        guess = "; a first guess" if case.learn or case.surveys else ""
+        print(printable(f"Material {name}".strip() + f": {_described(material)}{guess}"))
+    if platens := specimen.platens:
+        print(f"Platens: {platens.length * 1e3:g} mm on each end; {_described(platens.material)}")
     low, high = (_numbers(1e3 * corner) for corner in region_of(case))
     print(
         f"Search: events = {inversion.events}, {inversion.source.replace('_', ' ')}, "
@@ -108,6 +108,21 @@ def _show_setup(plan: Plan) -> None:
         f"Band: {inversion.band[0] / 1e3:g} to {inversion.band[1] / 1e3:g} kHz, {len(plan.omega)} "
         f"frequencies, from {plan.duration * 1e6:.4g} us of {case.waveforms.quantity}\n"
     )
+
+
+def _described(material: Material) -> str:
+    text = f"{material.density:g} kg/m3, vp {material.vp:.6g} m/s, vs {material.vs:.6g} m/s"
+    if material.q:
+        text += f", Q {material.q:g}"
+        text += f" (causal, at {material.q_frequency / 1e3:g} kHz)" if material.q_frequency else ""
+    if not material.is_isotropic:
+        text += f", symmetry axis ({_numbers(material.axis or ())})"
+    return text
+
+
+def _show_sensors(plan: Plan) -> None:
+    case = plan.case
+    unstated = "unknown" if case.learn else "flat"
     rows = [
         [
             sensor.name,
@@ -116,7 +131,8 @@ def _show_setup(plan: Plan) -> None:
             f"{moved * 1e3:.3f}",
             f"{sensor.gain * sensor.polarity:.5g}",
             f"{sensor.delay * 1e6:g}",
-            "yes" if sensor.response else "flat",
+            f"{sensor.diameter * 1e3:g}" if sensor.diameter else "point",
+            "dead" if sensor.dead else "yes" if sensor.response else unstated,
         ]
         for sensor, moved in zip(case.sensors, plan.moved, strict=True)
     ]
@@ -127,10 +143,41 @@ def _show_setup(plan: Plan) -> None:
         "moved (mm)",
         "gain",
         "delay (us)",
+        "diameter (mm)",
         "response",
     ]
     print_table(header, rows, left=3)
+    if case.learn:
+        sources = "the events and the surveys" if case.surveys else "the events"
+        print(f"Each sensor's response, gain and polarity will be learned from {sources}")
     print()
+
+
+def _show_surveys(plan: Plan, comm: Any) -> int:
+    from mtinv_fx.workflow.surveys import survey_of
+
+    surveys, errors = survey_of(plan.case), []
+    assert plan.case.surveys
+    for source in _with_progress(plan.case.surveys.records, comm):
+        try:
+            source.read()
+        except InputError as error:
+            errors.append(str(error))
+    rows = [
+        [str(number), f"{shots[0].time:.6f}", str(len(shots)), str(len({s.sender for s in shots}))]
+        for number, shots in enumerate(surveys[:_RECORDS_SHOWN], start=1)
+    ]
+    print_table(["survey", "time (s)", "shots", "senders"], rows)
+    shots = f"{len(plan.case.surveys.shots):,} shots, of which {len(errors)} cannot be read"
+    print(f"Surveys: {len(surveys):,}, with {shots}\n")
+    return _complain(errors)
+
+
+def _complain(errors: Sequence[str]) -> int:
+    """The exit status."""
+    for message in errors:
+        print(f"mtinv-fx: error: {printable(message)}", file=sys.stderr)
+    return 2 if errors else 0
 
 
 def _with_progress[T](items: Sequence[T], comm: Any) -> Iterator[T]:
@@ -176,9 +223,7 @@ def _show_records(plan: Plan, comm: Any) -> int:
     print(f"Records: {len(plan.case.waveforms.records):,}, of which {len(errors)} cannot be used\n")
     for note in notes:
         print(printable(note))
-    for message in errors:
-        print(f"mtinv-fx: error: {printable(message)}", file=sys.stderr)
-    return 2 if errors else 0
+    return _complain(errors)
 
 
 def _show_streams(plan: Plan) -> int:
@@ -199,9 +244,7 @@ def _show_streams(plan: Plan) -> int:
     print(f"Streams: {len(found.streams):,}, in {len(found) - len(found.failed):,} stretches\n")
     for text in plan.warnings:
         print(printable(f"warning: {text}"))
-    for stretch in found.failed:
-        print(f"mtinv-fx: error: {printable(stretch.error)}", file=sys.stderr)
-    return 2 if found.failed else 0
+    return _complain([stretch.error for stretch in found.failed])
 
 
 def _show_cost(plan: Plan, cache: Path | None) -> None:
@@ -226,6 +269,8 @@ def _show_cost(plan: Plan, cache: Path | None) -> None:
         f"{plan.memory / 1e9:.1f} GB on {strategy.ranks} rank(s){stored}",
         flush=True,
     )
+    if plan.case.learn or plan.case.surveys:
+        print("They are computed again for each material that is found to differ from the stated")
 
 
 def _numbers(values: Iterable[float]) -> str:

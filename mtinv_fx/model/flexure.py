@@ -26,7 +26,7 @@ def flexural_wavelength(specimen: Specimen, materials: Materials, omega: float) 
     if sides.max() < _SLENDER * sides.min() or sides.min() > shear_wavelength:
         return None
     wavenumber = 2 * math.pi / shear_wavelength
-    for across in np.flatnonzero(_SLENDER * sides <= sides.max()):
+    for across in np.flatnonzero(_SLENDER * sides <= sides.max()).tolist():
         is_round = isinstance(specimen, Cylinder) and across < 2
         gyration = sides[across] / (4 if is_round else math.sqrt(12))
         for medium in each_material(media):

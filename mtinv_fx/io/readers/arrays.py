@@ -230,7 +230,7 @@ class _Layout:
             return [clock] * count if starts is None else [replace(clock, start=s) for s in starts]
         if intervals is None or self.options.rate:
             intervals = np.full(count, stated_clock(self.options).interval)
-        if (starts := self._event_starts(owner, count, length * intervals.max())) is None:
+        if (starts := self._event_starts(owner, count, length * float(intervals.max()))) is None:
             stated = self.setting("start", owner, count)
             starts = [self.options.start] * count if stated is None else stated.tolist()
         return list(map(Clock, starts, intervals.tolist()))

@@ -77,7 +77,8 @@ def find_files(
             if path.exists():
                 found[path] = None
                 continue
-            anywhere, names = resolve(Path(glob.escape(str(folder))), pattern), {}
+            anywhere = resolve(Path(glob.escape(str(folder))), pattern)
+            names: dict[str, Path] = {}
             for name in glob.iglob(str(anywhere), recursive=True):  # noqa: PTH207
                 if len(names) % _STRIDE == 0:
                     progress("Finding files", 0.0)

@@ -150,8 +150,8 @@ def write_sensors(
         "diameter_m": [sensor.diameter or "" for sensor in sensors],
     }
     used = {name: cells for name, cells in columns.items() if any(c != "" for c in cells)}
-    with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([used, *zip(*used.values(), strict=True)])
+    with path.open("w", encoding="utf-8", newline="") as table:
+        csv.writer(table, lineterminator="\n").writerows([used, *zip(*used.values(), strict=True)])
 
 
 def _safe_stem(name: str, taken: Sequence[str]) -> str:

@@ -114,7 +114,7 @@ class Columns:
         labels = [label]
         if not label or (names.sensor(label) is None and _NO_NAME.fullmatch(label)):
             unit = unit or (label if identify(label, "voltage") else "")
-            named = header.named[place.number] if len(header.named) == place.count else ""
+            named = header.named[place.number] if len(header.named) == place.total else ""
             # LabVIEW calls its channels Voltage, Voltage_0, Voltage_1 and so on.
             is_first_of_kin = any(other.startswith(f"{label}_") for other in self.table.headings)
             labels = [header.text("channel", place) or named or label * is_first_of_kin]
@@ -155,7 +155,8 @@ class Columns:
     def recording(self, rows: slice) -> Recording:
         """Of these `rows`, on the clock that the table has there."""
         clocks: dict[int, tuple[Place, Clock, int]] = {}
-        channels, warnings = [], []
+        channels: list[Channel] = []
+        warnings: list[str] = []
         for column in self.channels:
             place = column.place
             samples = self.values[place.column][rows] if place.column in self.values else None

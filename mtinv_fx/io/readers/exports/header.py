@@ -25,10 +25,10 @@ DECIMAL_COMMA = re.compile(r"[:=] *[-+]?\d{1,9},\d{1,30}(e[-+]?\d+)? ?[^\W\d]{0,
 
 
 class Place(NamedTuple):
-    """A channel: the `number`-th of `count`, from 0, in `column` of the table."""
+    """A channel: the `number`-th of `total`, from 0, in `column` of the table."""
 
     number: int = 0
-    count: int = 1
+    total: int = 1
     column: int = 1
     name: str = ""
 
@@ -74,21 +74,21 @@ class Header:
             return ""
         key, _, by_cell = self.settings[role]
         values = list(by_cell.values())
-        place = place or Place(count=len(values))
+        place = place or Place(total=len(values))
         if labelled := _LABELLED.findall(" ".join(values)):
             by_name = {name.lower(): value for name, value in labelled}
             if place.name.lower() in by_name:
                 return str(by_name[place.name.lower()])
             values = [value for _, value in labelled]
-        if len(values) == place.count:
+        if len(values) == place.total:
             return values[place.number]
         if role in ("channel", "label") or self.dialect.packets:
             return by_cell.get(place.column, "" if role != "length" else values[0])
         if len(set(values)) == 1:
             return values[0]
-        if len(values) == place.count + 1:  # the first is that of the times
+        if len(values) == place.total + 1:  # the first is that of the times
             return values[place.number + 1]
-        raise InputError(f"the header's {key} has {len(values)} values for {place.count} channels")
+        raise InputError(f"the header's {key} has {len(values)} values for {place.total} channels")
 
     def number(self, role: str, kind: str, place: Place | None = None) -> float | None:
         """In SI. `kind` is what it measures, as in `UNITS`."""

@@ -62,7 +62,8 @@ def _blank_between(lines: list[str], opening: str, closing: str) -> None:
 
 def _later_headers(lines: list[str]) -> list[int]:
     """The lines at which words follow rows of numbers, and more numbers follow them."""
-    starts, opened, is_data = [], None, False
+    starts: list[int] = []
+    opened, is_data = None, False
     for index, line in enumerate(lines):
         if _VALUES.match(line):
             starts += [] if opened is None else [opened]
