@@ -88,13 +88,13 @@ def beachballs(catalogue: Catalogue) -> Figure:
     rows = math.ceil(len(shown) / columns)
     figure = new_figure(4.6, 6.0)
     axes = figure.subplots()
-    colours, font = catalogue.colours("class"), 9.5 if columns <= 4 else 7.0
+    colours, font = catalogue.colours("class"), 9.5 if columns <= 4 else 6.5
     for place, index in enumerate(shown):
         entry = catalogue.entries[index]
         centre = np.array([place % columns, -1.25 * (place // columns)])
         if entry.event.moment_tensor is not None:
             draw_beachball(axes, entry.event, centre, 0.4, colours[index])
-        caption = f"{entry.tag}: {catalogue.sizes[index]:.3g}\n{entry.kind}"
+        caption = f"{entry.tag} {entry.kind}\n{catalogue.sizes[index]:.3g}"
         axes.text(centre[0], centre[1] - 0.45, caption, ha="center", va="top", size=font)
     half = max(columns, 2) / 2
     axes.set(xlim=((columns - 1) / 2 - half, (columns - 1) / 2 + half))

@@ -148,7 +148,9 @@ def _map(catalogue: Catalogue, box: Floats, *, glyphs: bool) -> Figure:
     glyphs &= len(catalogue) <= _MOST_GLYPHS
     for view, axes in panels.items():
         draw_body(axes, catalogue.result.outline, view)
-        _draw_sensors(axes, catalogue.result.sensors, view, span)
+        # In an elevation the names lie across the body, where they would hide a crowd of events.
+        named = view == (0, 1) or len(catalogue) <= _MOST_GLYPHS
+        _draw_sensors(axes, catalogue.result.sensors, view, span, named=named)
         if glyphs:
             _draw_glyphs(axes, catalogue, view, span * (0.04 if len(catalogue) <= 6 else 0.028))
         else:
@@ -167,7 +169,9 @@ def _map(catalogue: Catalogue, box: Floats, *, glyphs: bool) -> Figure:
     return figure
 
 
-def _draw_sensors(axes: Axes, sensors: Sequence[Sensor], view: View, span: float) -> None:
+def _draw_sensors(
+    axes: Axes, sensors: Sequence[Sensor], view: View, span: float, *, named: bool = True
+) -> None:
     places = MM * np.array([sensor.position for sensor in sensors])[:, view]
     dim = len(sensors[0].position)
     directions = np.array([sensor.direction or (0.0,) * dim for sensor in sensors])[:, view]
@@ -175,7 +179,8 @@ def _draw_sensors(axes: Axes, sensors: Sequence[Sensor], view: View, span: float
     ticks = np.stack([places, places + 0.025 * span * directions], axis=1)
     axes.add_collection(LineCollection(list(ticks), color=INK, linewidth=0.9))
     halo = [withStroke(linewidth=2, foreground="white")]
-    for index, name in shared_names(sensors, places * [0.5, 1], 0.025 * span).items():
+    names = shared_names(sensors, places * [0.5, 1], 0.025 * span) if named else {}
+    for index, name in names.items():
         # Ticks point along a sensor's direction, so its name goes on another side.
         upright = abs(directions[index, 1]) > 0.7
         offset = (4, 3 if directions[index, 1] > 0 else -9) if upright else (0, 5)

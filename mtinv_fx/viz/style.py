@@ -71,8 +71,8 @@ def literal(name: str) -> str:
 
 
 def pale(colours: Floats) -> Floats:
-    """RGB `colours` (..., 3) from 0 to 1, washed out almost to white."""
-    return 0.9 + 0.1 * np.asarray(colours)
+    """RGB `colours` (..., 3) from 0 to 1, washed out so that only their hue is left."""
+    return 0.75 + 0.25 * np.asarray(colours)
 
 
 def figure_image(figure: Figure) -> Image.Image:

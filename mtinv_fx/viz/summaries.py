@@ -15,6 +15,7 @@ from .catalogue import Catalogue
 from .maps import kind_keys, scatter_kinds
 from .style import GRID, INK, KINDS, house_style, new_figure
 
+_MOST_BURSTS, _FEWEST_IN_A_BURST = 5, 10
 # Longitude, latitude, and where the name goes. The cracks are those of a Poisson's ratio of 1/4.
 _LANDMARKS = {
     "explosion": (0.0, 90.0, (0, 8), "center"),
@@ -63,9 +64,27 @@ def source_types(catalogue: Catalogue) -> Figure:
 
 @house_style()
 def history(catalogue: Catalogue) -> Figure:
-    figure = new_figure(6.0)
-    rate, shares, sizes = figure.subplots(3, 1, sharex=True)
-    edges, kinds = _bins(catalogue), catalogue.present_kinds()
+    """A column for each burst of events, so that long pauses neither squeeze nor dilute them."""
+    figure, bursts = new_figure(6.0), _bursts(catalogue)
+    panels = figure.subplots(3, len(bursts), sharex="col", sharey="row", squeeze=False)
+    for column, times in zip(panels.T, bursts, strict=True):
+        _draw_history(*column, catalogue, _bins(catalogue, times))
+    rate, shares, sizes = panels[:, 0]
+    rate.set_ylabel(f"events per {catalogue.time_unit}")
+    shares.set(ylabel="share of events (%)", ylim=(0, 100))
+    size_axis(sizes, catalogue)
+    if catalogue.time_unit == "record":
+        sizes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.align_ylabels()
+    keys = kind_keys(catalogue)
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys))
+    return figure
+
+
+def _draw_history(
+    rate: Axes, shares: Axes, sizes: Axes, catalogue: Catalogue, edges: Floats
+) -> None:
+    kinds = catalogue.present_kinds()
     counts = np.array(
         [np.histogram(catalogue.times[catalogue.kinds == k], edges)[0] for k in kinds]
     )
@@ -75,22 +94,27 @@ def history(catalogue: Catalogue) -> Figure:
             look = {"color": KINDS[kind][0], "edgecolor": "white", "linewidth": 1.0}
             hatch = "///" if kind == "unreliable" else None
             axes.bar(edges[:-1], height, width, top - height, align="edge", hatch=hatch, **look)
-    rate.set_ylabel(f"events per {catalogue.time_unit}")
-    shares.set(ylabel="share of events (%)", ylim=(0, 100))
     scatter_kinds(sizes, catalogue, catalogue.times, catalogue.sizes)
-    size_axis(sizes, catalogue)
-    sizes.set_xlabel(catalogue.time_label)
-    if catalogue.time_unit == "record":
-        sizes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.align_ylabels()
-    figure.legend(handles=kind_keys(catalogue), loc="outside lower center", ncols=len(kinds))
-    return figure
+    margin = 0.04 * (edges[-1] - edges[0])
+    sizes.set(xlabel=catalogue.time_label, xlim=(edges[0] - margin, edges[-1] + margin))
 
 
-def _bins(catalogue: Catalogue) -> Floats:
-    count = int(np.clip(np.sqrt(len(catalogue)) * 1.3, 4, 40))
+def _bursts(catalogue: Catalogue) -> list[Floats]:
+    """The events' times, cut at a few long pauses if these take most of the test."""
+    times = np.sort(catalogue.times)
+    gaps = np.diff(times)
+    pauses = np.flatnonzero(gaps > np.ptp(times) / 20)
+    bursts = np.split(times, pauses + 1)
+    is_sparse = catalogue.time_unit == "s" and gaps[pauses].sum() > 0.8 * np.ptp(times)
+    if is_sparse and len(bursts) <= _MOST_BURSTS and min(map(len, bursts)) >= _FEWEST_IN_A_BURST:
+        return bursts
+    return [times]
+
+
+def _bins(catalogue: Catalogue, times: Floats) -> Floats:
+    count = int(np.clip(np.sqrt(len(times)) * 1.3, 4, 40))
     if catalogue.time_unit != "record":
-        return np.histogram_bin_edges(catalogue.times, count)
+        return np.histogram_bin_edges(times, count)
     # Equal bins of whole records, if any size near the wanted one gives them.
     records = len(catalogue.result.records)
     wanted = math.ceil(records / max(count, 12))

@@ -96,6 +96,15 @@ def test_the_event_rate_integrates_to_the_count_on_the_right_clock(gap, unit):
     assert sum(bar.get_width() * bar.get_height() for bar in rate.patches) == pytest.approx(50)
 
 
+def test_long_pauses_do_not_dilute_the_event_rate():
+    times = (600 * np.arange(3)[:, None] + np.linspace(2, 10, 41)).ravel()
+    events = [made.event(np.eye(3), time=time) for time in times]
+    result = made.result(*(made.record(f"r{i}", event) for i, event in enumerate(events)))
+    for stage, rate in enumerate(mt.figure(result, "history").axes[:3]):
+        assert np.mean([bar.get_height() for bar in rate.patches]) == pytest.approx(41 / 8)
+        assert np.mean(rate.get_xlim()) == pytest.approx(600 * stage + 6)
+
+
 def test_a_box_is_outlined_without_the_diagonals_of_its_faces():
     edges = maps.visible_edges(made.result().outline, (0, 2))
     assert np.ptp(edges.reshape(-1, 2), axis=0) == pytest.approx([60, 100])
