@@ -19,6 +19,18 @@ def blocks(page, *languages):
     return [(language, text) for language, text in found if language in languages]
 
 
+def agrees(word, shown):
+    """The same text; or for a decimal, within one in the last digit that is shown."""
+    if not (decimal := re.fullmatch(r"-?\d+\.(\d+)%?", shown)):
+        return word == shown
+    return abs(float(word.rstrip("%")) - float(shown.rstrip("%"))) < 1.5 * 0.1 ** len(decimal[1])
+
+
+def test_only_the_last_digit_may_differ():
+    assert agrees("26.20", "26.19") and agrees("99.9%", "100.0%")
+    assert not (agrees("0.03", "0.01") or agrees("26.21", "26.19") or agrees("2", "3"))
+
+
 def test_the_readmes_first_command_prints_what_it_shows(tmp_path):
     words = shlex.split(blocks("README.md", "sh")[0][1].splitlines()[0], comments=True)
     assert words[0] == "./run"
@@ -27,7 +39,7 @@ def test_the_readmes_first_command_prints_what_it_shows(tmp_path):
     assert done.returncode == 0, done.stderr
     printed, shown = done.stdout.split(), blocks("README.md", "text")[0][1].split()
     for word, expected in zip(printed, shown, strict=True):
-        assert word == expected or float(word) == pytest.approx(float(expected), abs=0.11)
+        assert agrees(word, expected), (word, expected)
 
 
 def test_the_tutorial(tmp_path):

@@ -40,6 +40,7 @@ def test_plane_strain_matches_the_full_space(specimen, q, source):
     assert max(relative_error(*pair) for pair in zip(found, exact, strict=True)) < 0.01
 
 
+@pytest.mark.slow
 def test_three_dimensions_match_the_full_space():
     """Whole cells lie between the two points: beside a point load the strain is rough."""
     omega, receiver = 2 * np.pi * 60e3 - 350e3j, np.array([-0.024, 0.0, 0.0])
@@ -57,7 +58,7 @@ def test_three_dimensions_match_the_full_space():
 
 
 @pytest.mark.parametrize(("source", "lost"), [("force", 0), ("moment_tensor", 1)])
-@pytest.mark.parametrize("degree", [2, 3, 4])
+@pytest.mark.parametrize("degree", [2, 3, pytest.param(4, marks=pytest.mark.slow)])
 def test_error_falls_at_the_rate_of_the_degree(degree, source, lost):
     omega, block = 2 * np.pi * 60e3 - 400e3j, mt.Rectangle((0.32, 0.32), (-0.16, -0.16))
     errors = []

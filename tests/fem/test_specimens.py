@@ -32,7 +32,7 @@ def test_a_tilted_axis_turns_the_stiffness():
     assert relative_error(material.elasticity, rotated_shale(axis)) < 1e-12
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_tilted_shale_matches_a_sum_of_plane_waves(dim):
     axis = np.array([0.6, 0.8, 0.0]) if dim == 2 else np.array([1.0, -2.0, 2.0]) / 3
     material = mt.Material.from_stiffness(density=2500, axis=axis, **SHALE)

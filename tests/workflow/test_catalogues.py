@@ -1,6 +1,7 @@
 """Long runs lose nothing: bad records, kills, reruns, full disks and the store."""
 
 import errno
+import signal
 import subprocess
 import sys
 import time
@@ -11,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 from closed_forms import relative_error
-from commands import PROGRAMS, copy_block, launch, mtinv, records_in, run
+from commands import PROGRAMS, copy_block, launch, records_in, run
 from trials import example
 
 import mtinv_fx as mt
@@ -22,6 +23,7 @@ from mtinv_fx.io.store import Store
 from mtinv_fx.workflow import supply as greens_supply
 
 COUNT = 16
+LOW_BAND = ("200e3]", "100e3]")  # for tests that must solve for themselves
 
 
 def catalogue(folder, count=COUNT):
@@ -42,16 +44,23 @@ def saved(out):
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("catalogue")
     case = catalogue(folder)
-    assert mtinv("invert", case, "--out", folder / "whole").returncode == 0
+    assert main(["invert", str(case), "--out", str(folder / "whole")]) == 0
     return case, records_in(folder / "whole")
 
 
+def hear_ctrl_c():
+    """A shell's background jobs ignore it, and so would their children."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_killed_run_ends_like_an_unbroken_one(unbroken, ranks, tmp_path):
     case, expected = unbroken
     words = launch([PROGRAMS / "mtinv-fx", "invert", case, "--out", tmp_path], ranks)
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     for moment, stop in ((0, "kill"), (2, "kill"), (6, "interrupt"), (10, "kill")):
-        with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        with subprocess.Popen(words, preexec_fn=hear_ctrl_c, **pipes) as process:
             while process.poll() is None and (
                 not (tmp_path / "records").exists() or len(saved(tmp_path)) < moment
             ):
@@ -59,7 +68,7 @@ def test_a_killed_run_ends_like_an_unbroken_one(unbroken, ranks, tmp_path):
             assert process.poll() is None, process.stderr.read()
             family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(True)]
             if stop == "interrupt":
-                family[0].send_signal(2)
+                family[0].send_signal(signal.SIGINT)
             for member in family if stop == "kill" else ():
                 member.kill()
             assert b"Traceback" not in process.communicate(timeout=60)[1]
@@ -115,6 +124,7 @@ def test_a_full_disk_keeps_what_is_finished(tmp_path, monkeypatch, capsys):
     assert len(finished.items() & saved(tmp_path / "out").items()) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "target",
     ["io.results.journal.Journal.save", "fem.mumps.Factorisation.solve"],
@@ -122,7 +132,7 @@ def test_a_full_disk_keeps_what_is_finished(tmp_path, monkeypatch, capsys):
 )
 def test_an_error_on_one_rank_ends_the_job_with_its_message(target, tmp_path):
     case = catalogue(tmp_path, 2)
-    case.write_text(case.read_text() + "[solver]\ndistribute = true\n")
+    case.write_text(case.read_text().replace(*LOW_BAND) + "[solver]\ndistribute = true\n")
     code = f"""
 import sys, unittest.mock, mtinv_fx.cli
 from mpi4py import MPI
@@ -162,8 +172,9 @@ def test_the_store_is_keyed_by_what_matters_and_mends_itself(tmp_path, monkeypat
     assert len(Store(tmp_path).files()) == 4
 
 
+@pytest.mark.slow
 def test_two_runs_share_a_store(tmp_path):
-    case, store = copy_block(tmp_path), tmp_path / "store"
+    case, store = copy_block(tmp_path, LOW_BAND), tmp_path / "store"
     words = launch([PROGRAMS / "mtinv-fx", "invert", case, "--cache", store, "--out"])
     runs = [subprocess.Popen([*words, tmp_path / name], stdout=subprocess.DEVNULL) for name in "ab"]
     assert [process.wait(timeout=90) for process in runs] == [0, 0]

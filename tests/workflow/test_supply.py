@@ -4,9 +4,11 @@ import json
 import sys
 from pathlib import Path
 
+import pytest
 from commands import run
 
 
+@pytest.mark.slow
 def test_ranks_map_one_file_on_each_machine(tmp_path):
     done = run([sys.executable, Path(__file__).parent / "supply_on_ranks.py", tmp_path], ranks=3)
     assert done.returncode == 0, done.stderr

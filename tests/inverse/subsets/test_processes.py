@@ -56,7 +56,7 @@ def serial():
     return [[list(best.indices), pytest.approx(best.psi, rel=1e-13)] for best in found]
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_every_rank_gets_the_same_result_and_the_same_error(serial, ranks):
     command = [Path(sys.executable).with_name("mpirun"), "-n", str(ranks), sys.executable, __file__]
     reports = json.loads(subprocess.check_output(command, env=ENVIRONMENT, timeout=120))
