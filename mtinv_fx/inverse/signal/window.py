@@ -16,6 +16,7 @@ from mtinv_fx.model.records import Record, Trace
 
 from .channels import fault_of, unpadded
 from .onset import Overview, first_arrival, overview
+from .outside import signal_outside
 
 DECAY = 5.0  # α × duration: the end of the window is 0.7% as loud as its start
 _LEAD = 0.9  # periods at the top of the band, from the window's start to the first arrival
@@ -159,4 +160,10 @@ def _warnings(
     early = motion[(times >= start) & (times <= start + duration / 2)].max(initial=0.0)
     if case.waveforms.window is None and motion[times > end].max(initial=0.0) > 2 * early:
         warnings.append("stronger motion follows the window, and is not fitted: state a window")
+    if (time := signal_outside(view, start, end, crossing_time(case))) is not None:
+        way = "before" if time < start else "after"
+        warnings.append(
+            f"there is clear signal outside the window, {abs(time - start) * 1e6:,.0f} µs {way} "
+            "its start. To find every event, set continuous = true in [waveforms]"
+        )
     return tuple(warnings)
