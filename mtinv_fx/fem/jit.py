@@ -22,11 +22,11 @@ from mpi4py import MPI
 from mtinv_fx.model.errors import SolverError
 from mtinv_fx.runtime.caches import local_cache, scratch_folder, writable_cache
 
-from .backend import dolfinx
-
 
 def compile_form(form: Any) -> Any:
     """The real-valued kernel of a UFL form. Each rank finds it in the cache or compiles it."""
+    from .backend import dolfinx  # slow to load, and stored fields need only `compile_library`
+
     name, flags = _processor()
     with _held(name) as folder:
         # FFCx would wait for a source file that a killed run left unfinished.

@@ -75,7 +75,9 @@ def greens_key(request: Request, strategy: Strategy) -> str:
         strategy.discretisation.cell_size,
         request.omega.tolist() if strategy.method == "direct" else any_frequency,
     ]
-    if strategy.method not in ("direct", "reduced"):
+    if strategy.method == "azimuthal":  # its modes serve any frequency and any speed
+        made_of.append(strategy.method)
+    elif strategy.method not in ("direct", "reduced"):
         made_of += [strategy.method, request.omega.tolist(), request.any_speed != "unused"]
     return _digest(describe(made_of))
 

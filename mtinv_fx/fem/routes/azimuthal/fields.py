@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mtinv_fx.fem.attenuation import Attenuation
 from mtinv_fx.fem.routes.seam import Arrays
-from mtinv_fx.model.arrays import Complexes, Flags, Floats, Numbers
+from mtinv_fx.model.arrays import Complexes, Flags, Floats, Indices, Numbers
 from mtinv_fx.model.case import SOURCES
 from mtinv_fx.model.errors import InputError, as_points, choice
 
-from .kernel import sum_modes
+from .kernel import SPARE, TURNING, Circles, Modes, Points
 from .problem import Problem
-from .section import SINES, Section, frames, operator
+from .section import SINES, Places, Section, frames, operator
 
 _LAYOUT = 1
-_CHUNK_BYTES = 24e6
+_CIRCLES_AT_ONCE = 2048
 _SLACK = 1e-6  # of the radius: how far outside the body a point may lie
 
 
@@ -64,8 +65,8 @@ def pack(problem: Problem, solved: list[Solved]) -> dict[str, Numbers]:
         "loads": np.concatenate([planar(each.loads.T) for each in solved]),
         "error": max(each.error for each in solved),
     }
-    basis = np.empty(sum(each.basis.size for each in solved), dtype=np.float32)
-    end = len(basis)
+    end = sum(each.basis.size for each in solved)
+    basis = np.zeros(end + SPARE, dtype=np.float32)
     while solved:
         last = solved.pop().basis
         basis[end - len(last) : end] = last
@@ -83,20 +84,17 @@ class RoundGreens:
             raise InputError("the stored Green's functions are from a later version of mtinv_fx")
         radius, height, self._low, self._high = arrays["body"].tolist()
         rings, degree, mirrored = arrays["cells"].tolist()
-        edges, table = np.array(arrays["edges"]), np.array(arrays["table"])
+        edges = np.array(arrays["edges"])
         self._section = Section(radius, height, rings, edges, degree, bool(mirrored))
         density, speed, q, frequency = arrays["material"].tolist()
         self._attenuation = Attenuation(q or None, frequency or None)
         self._time, self._compliance = radius / speed, 1 / (density * speed**2 * radius)
-        basis = np.asarray(arrays["basis"]).view()
-        basis.flags.writeable = False  # so that one compiled kernel serves, mapped or not
-        self._modes = basis, np.array(arrays["poles"]), np.array(arrays["loads"]), table
-        self._orders = np.repeat(table[:, 0], table[:, 3])
-        self._parities = np.repeat(arrays["parities"], table[:, 3])
-        self._mix = np.ascontiguousarray(arrays["mix"].T.conj())
+        mix = np.array(arrays["mix"]).T.conj()
         # Loads of any size must stay within the range of single precision.
-        self._sizes = abs(self._mix).max(axis=1).clip(min=1e-300)
-        self._mix = (self._mix / self._sizes[:, None]).astype(np.complex64)
+        self._sizes = abs(mix).max(axis=1).clip(min=1e-300)
+        modes = (arrays[name] for name in ("table", "parities", "basis", "poles", "loads"))
+        self._modes = Modes(*modes, mix / self._sizes[:, None], self._section.shape[1], degree + 1)
+        self._last: tuple[object, tuple[Complexes, Complexes]] | None = None
         self.error = float(arrays["error"])
 
     def contains(self, points: Floats) -> Flags:
@@ -121,30 +119,30 @@ class RoundGreens:
     ) -> Complexes:
         """(frequencies, channels, points, components) for `points` (points, 3) in metres."""
         choice("source", source, SOURCES)
-        points, omega = self._inside(as_points("points", points, 3)), np.atleast_1d(omega)
-        (squares, scale), count = self._spectrum(omega, speed, source), len(SINES[source])
-        heights, below = self._section.fold(points[:, 2])
+        points = self._inside(as_points("points", points, 3))
+        omega = np.atleast_1d(np.asarray(omega, dtype=complex))
+        spectrum, plan = self._spectrum(omega, speed, source), _plan(source, 0)
+        (heights, below), (x, y, _) = self._section.fold(points[:, 2]), points.T
+        radii, angles = np.hypot(x, y), np.arctan2(y, x)
         # Points on one circle, or on its mirror image, share their sums over the modes.
-        circles = np.column_stack([heights, np.hypot(points[:, 0], points[:, 1])])
-        keys = np.rint(circles * (1e9 / self._section.radius)).astype(np.int64)
-        order = np.lexsort(keys.T[::-1])
-        values = np.empty((len(omega), len(self._mix), len(points), count), dtype=np.complex64)
-        size = max(int(_CHUNK_BYTES / (8 * count * len(self._orders) * len(omega))), 16)
-        new = np.diff(keys[order], axis=0, prepend=-1 - abs(keys[order[:1]])).any(axis=1)
-        firsts, circle_of = np.append(np.flatnonzero(new), len(points)), np.cumsum(new) - 1
-        for start in range(0, len(firsts) - 1, size):
-            bounds = firsts[start : start + size + 1]
-            levels, radii = circles[order[bounds[:-1]]].T
-            sums = self._sums(radii, levels, squares, source)[0]
-            for first in range(bounds[0], bounds[-1], size):
-                some = slice(first, min(first + size, bounds[-1]))
-                chosen = order[some]
-                angles = np.arctan2(points[chosen, 1], points[chosen, 0])
-                phases = self._phases(angles, below[chosen])
-                local = _sum_orders(phases, sums[circle_of[some] - start], SINES[source])
-                turn = frames(angles, below[chosen], source)[0].astype(np.float32)
-                values[:, :, chosen] = _turned(turn, local).transpose(3, 2, 0, 1)
-        values *= scale[:, :, None, None].astype(np.complex64)
+        keys = np.rint(np.array([radii, heights]) * (1e9 / self._section.radius))
+        order = np.lexsort(keys)
+        new = np.diff(keys[:, order], prepend=np.inf).any(axis=0)
+        firsts = np.append(np.flatnonzero(new), len(points))
+        values = np.empty((len(omega), len(self._sizes), len(points), len(plan)), np.complex64)
+        for start in range(0, len(firsts) - 1, _CIRCLES_AT_ONCE):
+            bounds = firsts[start : start + _CIRCLES_AT_ONCE + 1]
+            leaders, some = order[bounds[:-1]], order[bounds[0] : bounds[-1]]
+            places = self._section.locate(radii[leaders], heights[leaders])
+            on_circles = Points(
+                firsts=bounds - bounds[0],
+                places=some,
+                angles=angles[some],
+                below=below[some],
+                plan=plan,
+                matrices=frames(angles[some], below[some], source)[0],
+            )
+            self._modes.evaluate(self._circles(places, source), on_circles, *spectrum, values)
         return values
 
     def with_slopes(
@@ -157,32 +155,34 @@ class RoundGreens:
         x, y, z = self._inside(points).T
         (heights, below), angles = self._section.fold(z), np.arctan2(y, x)
         squares, scale = self._spectrum(omega, speed, source)
-        sines, radius = SINES[source], self._section.radius
-        count, groups = len(sines), 4 if by_speed else 3
-        sums, radii = self._sums(np.hypot(x, y), heights, squares, source, True, by_speed)
-        phases = self._phases(angles, below)
-        turning = phases * (1j * self._orders).astype(np.complex64)
-        local = np.concatenate(
-            [
-                _sum_orders(turning, sums[:, :count], sines),
-                _sum_orders(phases, sums, np.tile(sines, groups)),
-            ],
-            axis=1,
-        )
+        count, groups, radius = len(SINES[source]), 4 if by_speed else 3, self._section.radius
+        places = self._section.locate(np.hypot(x, y), heights)
         # From the rows by θ, plain, by r, by z and with squared gains, to those asked for.
         turn, rate = frames(angles, below, source)
         outward = np.column_stack([np.cos(angles), np.sin(angles)]) / radius
-        around = outward[:, ::-1] * [-1, 1] / radii[:, None]
+        around = outward[:, ::-1] * [-1, 1] / places.radii[:, None]
         chain = np.zeros((len(x), groups + 1, groups + 1))
         chain[:, 0, 1], chain[:, 3, 3] = 1.0, (1 - 2.0 * below) / radius
         chain[:, 1:3, 0], chain[:, 1:3, 2], chain[:, 4:, 4:] = around, outward, 1.0
         matrix = chain[:, :, None, :, None] * turn[:, None, :, None]
         matrix[:, 1:3, :, 1] += around[:, :, None, None] * rate[:, None]
-        matrix = matrix.reshape(len(x), (groups + 1) * count, -1).astype(np.float32)
-        values = _turned(matrix, local).reshape(len(x), groups + 1, count, len(self._mix), -1)
+        plan, firsts = _plan(source, groups), np.arange(len(x) + 1)
+        alone = Points(
+            firsts=firsts,
+            places=firsts[:-1],
+            angles=angles,
+            below=below,
+            plan=plan,
+            matrices=matrix,
+        )
+        found = np.empty((*scale.shape, len(x), len(plan)), dtype=np.complex64)
+        circles = self._circles(places, source, slopes=True, by_speed=by_speed)
+        self._modes.evaluate(circles, alone, squares, scale, found)
+        values = found.astype(complex).reshape(*found.shape[:3], groups + 1, count)
         if by_speed:  # G(ω; s) = G(ω/s)/s²
-            values[:, 4] = (values[:, 0] + squares * values[:, 4]) * (-2 / speed)
-        return (values * scale.T).transpose(4, 3, 0, 1, 2)
+            plain, squared = values[:, :, :, 0], values[:, :, :, 4]
+            squared[:] = (plain + squares[:, None, None, None] * squared) * (-2 / speed)
+        return values
 
     def _inside(self, points: Floats) -> Floats:
         inside = self.contains(points)
@@ -192,53 +192,35 @@ class RoundGreens:
 
     def _spectrum(self, omega: Complexes, speed: float, source: str) -> tuple[Complexes, Complexes]:
         """The squared frequencies (F,) that the poles meet, and the factor (F, channels) to SI."""
-        factor = speed * self._attenuation.dispersion(omega)
-        unit = self._compliance / self._section.radius ** (source != "force")
-        squares = (omega * self._time / factor) ** 2
-        return squares.astype(np.complex64), (unit / factor**2)[:, None] * self._sizes
+        key = omega.tobytes(), speed, source
+        if self._last is None or self._last[0] != key:
+            factor = speed * self._attenuation.dispersion(omega)
+            unit = self._compliance / self._section.radius ** (source != "force")
+            squares, scale = (omega * self._time / factor) ** 2, unit / factor**2
+            self._last = key, (squares, scale[:, None] * self._sizes)
+        return self._last[1]
 
-    def _sums(
-        self,
-        radii: Floats,
-        heights: Floats,
-        squares: Complexes,
-        source: str,
-        slopes: bool = False,
-        by_speed: bool = False,
-    ) -> tuple[Floats, Floats]:
-        """`sum_modes` at points of the section, and their distances from the axis in radii."""
-        section = self._section
-        places, table = section.locate(radii, heights), operator(source)
-        terms = places.terms(slopes=slopes)
-        points, groups, _, derivatives, nodes = terms.shape
-        weights = table.reshape(-1, 4) @ terms.reshape(points, groups, 4, -1)
-        weights = weights.reshape(points, groups, 2, -1, 3, derivatives * nodes)
-        weights = np.ascontiguousarray(weights.transpose(2, 0, 1, 3, 5, 4), dtype=np.float32)
-        sums = sum_modes(
-            *self._modes,
-            section.shape[1],
-            section.degree * np.column_stack([places.layers, places.rings]),
-            places.along[:, :derivatives].astype(np.float32),
-            weights.reshape(2, points, -1, 3 * derivatives * nodes),
-            np.array([squares.real, squares.imag]),
-            table.shape[1] * by_speed,
+    def _circles(
+        self, places: Places, source: str, *, slopes: bool = False, by_speed: bool = False
+    ) -> Circles:
+        """Rows are the source's components and, with `slopes`, their derivatives by r and z."""
+        table, terms = operator(source), places.terms(slopes=slopes)
+        count, groups, _, derivatives, nodes = terms.shape
+        weights = table.reshape(-1, 4) @ terms.reshape(count, groups, 4, derivatives * nodes)
+        weights = weights.reshape(count, groups, *table.shape[:3], derivatives * nodes)
+        weights = weights.transpose(0, 2, 1, 3, 5, 4).astype(np.float32, order="C")
+        return Circles(
+            cells=self._section.degree * np.array([places.layers, places.rings]).T,
+            along=places.along[:, :derivatives],
+            weights=weights.reshape(count, 2, groups * table.shape[1], 3 * derivatives * nodes),
+            sloped=table.shape[1] * by_speed,
         )
-        return sums, places.radii
-
-    def _phases(self, angles: Floats, below: Flags) -> Complexes:
-        """(points, channels, all parts' loads). Real parts go with cosines, and imaginary ones
-        with sines."""
-        turns = np.exp(1j * angles[:, None] * np.arange(self._orders[-1] + 1)).astype(np.complex64)
-        turns = turns[:, self._orders]
-        turns[below] *= self._parities
-        return turns[:, None] * self._mix
 
 
-def _sum_orders(phases: Complexes, sums: Floats, sines: Numbers) -> Floats:
-    """(points, rows, channels, 2 F) from `sums` (points, rows, loads, 2 F)."""
-    return np.stack([phases.real, phases.imag], axis=1)[:, sines] @ sums
-
-
-def _turned(matrix: Floats, local: Floats) -> Complexes:
-    """`matrix` (points, rows, rows) applied to `local`, as (points, rows, channels, F)."""
-    return (matrix @ local.reshape(*local.shape[:2], -1)).reshape(local.shape).view(np.complex64)
+@cache
+def _plan(source: str, groups: int) -> Indices:
+    """For the source's components alone, or else for their slopes by θ and `groups` of rows."""
+    sines = SINES[source]
+    plain = np.column_stack([np.arange(len(sines) * (groups or 1)), np.tile(sines, groups or 1)])
+    turning = np.column_stack([np.arange(len(sines)), TURNING + sines])
+    return np.concatenate([turning, plain]) if groups else plain

@@ -75,9 +75,10 @@ def split(
     lowest = np.concatenate([families(order, parity) for order in range(3) for parity in parities])
     sizes = np.linalg.norm(lowest.reshape(-1, len(loads)), axis=0) / math.sqrt(3 * len(parities))
     sizes = np.tile(np.where(sizes > 0, sizes, 1.0), 2)
-    parts = []
+    parts, first_ring = [], 0
     for order, weight in enumerate(weights):
-        first_ring = _first_ring(section, order, wavenumber, innermost, tolerance)
+        # It never falls, so a ring is reached by the parts up to some order and by no others.
+        first_ring = max(first_ring, _first_ring(section, order, wavenumber, innermost, tolerance))
         for parity in parities:
             forces = families(order, parity) / sizes
             shapes, strengths, mixes = np.linalg.svd(forces, full_matrices=False)
