@@ -92,7 +92,8 @@ class Transmission:
                 values = np.concatenate([values, -np.einsum("pmf,mfab->pfab", chain, energies)])
             pairs = np.einsum("nac,nbd->abcd", block.readout, block.readout)
             total += np.tensordot(values, pairs, 2)
-        return total * units.compliance(self._specimen.dim)
+        total *= units.compliance(self._specimen.dim)
+        return total
 
     def _factors(self, material: Material, omega: Complexes) -> Complexes:
         """(3, F) on the specimen's stiffness, on the platens' and on the dashpots."""

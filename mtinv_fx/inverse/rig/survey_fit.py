@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mtinv_fx.model.arrays import Complexes, Flags, Floats
+from mtinv_fx.model.arrays import Complexes, Flags, Floats, Numbers
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material
 from mtinv_fx.model.surveys import with_moduli
@@ -148,7 +148,7 @@ class SurveyFitter:
         fitted = used.any(axis=2).sum()
         if self._responses is None:
             fitted += used.any(axis=1).sum() - len(used)
-        return float(max(used.sum() - fitted, 1))
+        return max(float(used.sum() - fitted), 1.0)
 
     def _normal(self, trial: _Trial) -> tuple[Floats, float]:
         """The posterior's precision (6, 6), and the variance of one real value."""
@@ -196,13 +196,13 @@ class SurveyFitter:
         pulls = (trial.slopes.conj() * trial.residual).real.sum(axis=1) / variance
         by_sensor = pulls.sum(axis=1)
         np.add.at(by_sensor.T, self._spectra.senders, pulls.sum(axis=2).T)
-        count = np.count_nonzero(self._weights.any(axis=(0, 1)))
+        count = int(self._weights.any(axis=(0, 1)).sum())
         plain = np.linalg.inv(normal)
         shared = plain @ by_sensor @ by_sensor.T @ plain * count / max(count - 3, 1)
         return np.maximum(plain, shared + plain @ self._precision @ plain)
 
 
-def _ratio(top: Complexes, bottom: Floats) -> Complexes:
+def _ratio(top: Numbers, bottom: Numbers) -> Numbers:
     return top / np.maximum(bottom, 1e-300)
 
 
@@ -248,4 +248,4 @@ def _trust(residual: Complexes, data: Complexes) -> tuple[Floats, Flags]:
     of_shot = _ratio(left.sum(axis=1), whole.sum(axis=1))
     kept = of_shot < max(_BAD_SHOT, 3 * np.median(of_shot))
     usual = max(np.median(left[whole > 0]), 1e-4 * np.median(whole[whole > 0]))
-    return kept[:, None] * np.minimum(1.0, _ratio(4 * usual, left)), kept
+    return np.where(kept[:, None], np.minimum(1.0, _ratio(4 * usual, left)), 0.0), kept

@@ -92,8 +92,7 @@ class RoundGreens:
         mix = np.array(arrays["mix"]).T.conj()
         # Loads of any size must stay within the range of single precision.
         self._sizes = abs(mix).max(axis=1).clip(min=1e-300)
-        modes = (arrays[name] for name in ("table", "parities", "basis", "poles", "loads"))
-        self._modes = Modes(*modes, mix / self._sizes[:, None], self._section.shape[1], degree + 1)
+        self._modes = Modes(arrays, mix / self._sizes[:, None], self._section.shape[1], degree + 1)
         self._last: tuple[object, tuple[Complexes, Complexes]] | None = None
         self.error = float(arrays["error"])
 

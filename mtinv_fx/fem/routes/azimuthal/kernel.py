@@ -10,6 +10,7 @@ from importlib.resources import files
 import numpy as np
 
 from mtinv_fx.fem.jit import compile_library
+from mtinv_fx.fem.routes.seam import Arrays
 from mtinv_fx.model.arrays import Complexes, Flags, Floats, Indices, Numbers
 
 SPARE = 16  # floats after the basis, which is read in whole vectors
@@ -51,24 +52,15 @@ class Points:
 
 
 class Modes:
-    """The arrays are as `fields.pack` lays them out, with `nodes` along r, of which `cell_nodes`
+    """The `arrays` are as `fields.pack` lays them out, with `nodes` along r, of which `cell_nodes`
     are in a cell. `mix` is (channels, all parts' loads)."""
 
-    def __init__(
-        self,
-        table: Indices,
-        parities: Indices,
-        basis: Floats,
-        poles: Floats,
-        loads: Floats,
-        mix: Complexes,
-        nodes: int,
-        cell_nodes: int,
-    ) -> None:
-        self._sizes = len(table), nodes, cell_nodes, *mix.shape, table[:, 2].max()
+    def __init__(self, arrays: Arrays, mix: Complexes, nodes: int, cell_nodes: int) -> None:
+        table = arrays["table"]
+        self._sizes = len(table), nodes, cell_nodes, *mix.shape, int(table[:, 2].max())
         self._arrays = [
-            *_as(np.int64, table, parities),
-            *_as(np.float32, basis, poles, loads),
+            *_as(np.int64, table, arrays["parities"]),
+            *_as(np.float32, arrays["basis"], arrays["poles"], arrays["loads"]),
             *_as(np.complex64, mix),
         ]
 
