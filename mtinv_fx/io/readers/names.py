@@ -65,11 +65,20 @@ class Names:
         return label, unit
 
     def in_order(self, labels: Sequence[str]) -> list[str | None]:
-        """For channels with names but no numbers: the case's list of as many; or else nothing."""
-        numbers = [str(number) for number in range(1, len(labels) + 1)]
+        """For channels with names but no numbers: the case's list of as many; or else nothing.
+
+        Lettered channels go in the order of their letters, and without the columns beside them.
+        """
+        lettered = [label for label in labels if _LETTERED.fullmatch(_folded(label))]
+        is_lettered = len(lettered) == len(self._stated) == len(set(lettered))
+        numbers = [str(number) for number in range(1, len(lettered if is_lettered else labels) + 1)]
         if set(numbers) != set(self._stated) or any(_canonical(x).isdigit() for x in labels):
             return []
-        return [self._stated[number] for number in numbers]
+        sensors: list[str | None] = [self._stated[number] for number in numbers]
+        if is_lettered:
+            by_label = dict(zip(sorted(lettered, key=_canonical), sensors, strict=True))
+            return [by_label.get(label) for label in labels]
+        return sensors
 
     def by_number(self, labels: Sequence[str]) -> list[str | None]:
         """For numbered channels: the sensors whose names end in those numbers, as S03 does in 3."""

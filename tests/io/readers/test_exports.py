@@ -50,6 +50,13 @@ def test_a_lone_channel_is_the_one_that_the_header_names(tmp_path, text):
     assert_same(read(tmp_path, text), wanted, tolerance=1e-12)
 
 
+def test_lettered_channels_go_by_their_letters_and_not_by_their_columns(tmp_path):
+    text = "Time,Channel D,A+B,Channel A,Channel B\n(s),(V),(V),(V),(V)\n\n"
+    found = read(tmp_path, text + rows(TIMES, VOLTS[2], TIMES, *VOLTS[:2]), LISTED)
+    assert_same(found, WANTED, tolerance=1e-12)
+    assert found.warnings == ("left out, as they match no sensor: A+B",)
+
+
 def test_each_channel_has_its_own_unit_and_clock(tmp_path):
     changes = {
         "Y_Unit_Label": ("mm/s", "m/s", "µm/s"),
