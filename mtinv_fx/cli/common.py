@@ -16,7 +16,7 @@ from mtinv_fx.model.errors import InputError
 from mtinv_fx.runtime.limits import check_room_to_start
 from mtinv_fx.runtime.progress import Progress, silent
 
-_FIRST_LINE, _LINE_INTERVAL = 3.0, 20.0  # seconds
+_FIRST_LINE, _LINE_INTERVAL = 3.0, 20.0  # seconds before a stage's first line, and between its others
 
 type Commands = argparse._SubParsersAction[argparse.ArgumentParser]
 type Run = Callable[[argparse.Namespace], int]
@@ -138,9 +138,10 @@ class _Lines:
     """Progress for a log: a line now and then, and none for a job that is over in seconds."""
 
     def __init__(self) -> None:
-        self._next = time.monotonic() + _FIRST_LINE
+        self._stage, self._said = "", time.monotonic()
 
     def __call__(self, stage: str, done: float | None) -> None:
-        if time.monotonic() > self._next:
-            self._next = time.monotonic() + _LINE_INTERVAL
+        pause = _LINE_INTERVAL if stage == self._stage else _FIRST_LINE
+        if time.monotonic() > self._said + pause:
+            self._stage, self._said = stage, time.monotonic()
             print(stage + ("" if done is None else f": {done:.0%}"), file=sys.stderr, flush=True)

@@ -41,7 +41,7 @@ def test_progress_starts_before_the_files_are_listed(tmp_path, capsys, monkeypat
     shutil.copy(tmp_path / "waveforms.csv", tmp_path / "waves.csv")
     assert main(["check", str(case)]) == 0
     lines = capsys.readouterr().err.splitlines()
-    assert lines[:3] == ["Finding files: 0%", "Listing records: 0%", "Listing records: 50%"]
+    assert lines[:3] == ["Finding files", "Listing records: 0%", "Listing records: 50%"]
     assert lines[-1] == "Reading records: 50%"
 
 

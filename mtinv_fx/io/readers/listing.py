@@ -81,7 +81,7 @@ def find_files(
             names: dict[str, Path] = {}
             for name in glob.iglob(str(anywhere), recursive=True):  # noqa: PTH207
                 if len(names) % _STRIDE == 0:
-                    progress("Finding files", 0.0)
+                    progress("Finding files", None)
                 if (match := Path(name)) not in skip and not match.is_dir():
                     names[name] = match
             matches = [names[name] for name in sorted(names, key=_natural)]
