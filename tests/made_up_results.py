@@ -7,7 +7,6 @@ import numpy as np
 
 from mtinv_fx.model.material import Material
 from mtinv_fx.model.mechanism import decompose
-from mtinv_fx.model.response import ResponseTable
 from mtinv_fx.model.results import (
     Event,
     Evidence,
@@ -17,7 +16,7 @@ from mtinv_fx.model.results import (
     RecordResult,
     Result,
 )
-from mtinv_fx.model.sensors import Sensor
+from mtinv_fx.model.sensors import ResponseTable, Sensor
 from mtinv_fx.model.surveys import SurveyedMaterial
 
 ROCK = Material(density=2700, vp=5200, vs=3000)

@@ -21,7 +21,7 @@ from .common import (
 
 
 def add_commands(commands: Commands) -> None:
-    summary = "fit the sensors' gains and polarities from sources at known places"
+    summary = "fit the sensors' gains, polarities and responses from sources at known places"
     parser = add_command(commands, "calibrate", _run, summary)
     add_case(parser)
     parser.add_argument(

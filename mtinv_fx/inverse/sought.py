@@ -7,8 +7,8 @@ import numpy as np
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.case import Case, Inversion
 from mtinv_fx.model.errors import InputError
-from mtinv_fx.model.flexure import flexural_wavelength
 from mtinv_fx.model.material import slowest_speed
+from mtinv_fx.model.specimen import flexural_wavelength
 
 from .constraints import Constraint
 

@@ -34,8 +34,8 @@ from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.fields import GreensFunctions
 from mtinv_fx.model.limits import MAX_GRID_POINTS
 from mtinv_fx.model.material import Material, Materials
-from mtinv_fx.model.response import ResponseTable
 from mtinv_fx.model.results import Outline
+from mtinv_fx.model.sensors import ResponseTable
 from mtinv_fx.model.specimen import Mesh
 from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.runtime.ranks import together

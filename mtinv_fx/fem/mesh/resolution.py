@@ -11,9 +11,8 @@ from scipy.optimize import brentq
 
 from mtinv_fx.model.case import Solver
 from mtinv_fx.model.errors import InputError
-from mtinv_fx.model.flexure import flexural_wavelength
 from mtinv_fx.model.material import Material, Materials, slowest_speed
-from mtinv_fx.model.specimen import Block, Mesh, Specimen, body_materials
+from mtinv_fx.model.specimen import Block, Mesh, Specimen, body_materials, flexural_wavelength
 
 from .shapes import cell_count
 

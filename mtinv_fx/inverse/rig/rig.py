@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtinv_fx.model.arrays import Complexes, Floats
-from mtinv_fx.model.response import ResponseTable
 from mtinv_fx.model.results import LearnedResponse
-from mtinv_fx.model.sensors import Sensor
+from mtinv_fx.model.sensors import ResponseTable, Sensor
 
 _SHARPENINGS = 8
 

@@ -15,9 +15,8 @@ from mtinv_fx.io.tables.responses import Response, parse_poles_zeros
 from mtinv_fx.io.text import located
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.errors import InputError
-from mtinv_fx.model.response import ResponseTable
 from mtinv_fx.model.results import Event, Evidence, RecordResult, Result
-from mtinv_fx.model.sensors import Sensor
+from mtinv_fx.model.sensors import ResponseTable, Sensor
 from mtinv_fx.model.tensors import component_names, to_components, to_matrix
 
 from .plain import from_plain, hide_non_finite, restore_non_finite, to_plain

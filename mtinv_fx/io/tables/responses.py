@@ -12,7 +12,7 @@ from mtinv_fx.io import sections as keys
 from mtinv_fx.io.text import located, parse_toml, read_text
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.limits import MAX_CASE_BYTES
-from mtinv_fx.model.response import PolesZeros, ResponseTable
+from mtinv_fx.model.sensors import PolesZeros, ResponseTable
 
 from .columns import Column, Row, read_rows
 

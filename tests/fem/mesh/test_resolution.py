@@ -9,7 +9,7 @@ from scipy.special import hankel2
 
 import mtinv_fx as mt
 from mtinv_fx.fem.mesh.resolution import DEFAULT_ACCURACY, discretise, size_of
-from mtinv_fx.model.flexure import flexural_wavelength
+from mtinv_fx.model.specimen import flexural_wavelength
 
 STEEL = mt.Material.from_young(density=7800, young=210e9, poisson=0.3)
 LAMINATE = mt.Material.from_stiffness(

@@ -10,8 +10,7 @@ from case_files import BLOCK2D, SENSORS, load
 from mtinv_fx.io.tables.sensors import read_sensors, write_sensors
 from mtinv_fx.io.tables.sources import Place, read_places, read_sources
 from mtinv_fx.model.errors import InputError
-from mtinv_fx.model.response import PolesZeros, ResponseTable
-from mtinv_fx.model.sensors import Sensor
+from mtinv_fx.model.sensors import PolesZeros, ResponseTable, Sensor
 
 WANTED = (Sensor("S01", (0.017, 0)), Sensor("S02", (0.1, 0.0525)), Sensor("S03", (0, 0.081)))
 ROWS = SENSORS.partition("\n")[2]
