@@ -2,7 +2,7 @@
 
 Find u such that, for all v that vanish on the clamped faces,
 
-    ∫ ε(v) : C s(ω) : ε(u) dx + iω ∫ v·Z u ds − ω² ∫ ρ v·u dx = M : ε(v)(ξ) + F·v(ξ),
+    ∫ ε(v) : C s(ω) : ε(u) dx + iω √s ∫ v·Z u ds − ω² ∫ ρ v·u dx = M : ε(v)(ξ) + F·v(ξ),
 
 where ds runs over the absorbing faces, and s is the factor of `attenuation`. The three matrices
 are real and do not depend on ω.

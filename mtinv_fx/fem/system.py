@@ -1,4 +1,4 @@
-"""The assembled problem, A(ω) = s(ω) K + iω D − ω² M, in units that make it of order one."""
+"""The assembled problem, A(ω) = s(ω) K + iω √s D − ω² M, in units that make it of order one."""
 
 from __future__ import annotations
 
@@ -71,7 +71,9 @@ class System:
         common = complex(self.attenuation(true))
         factors = [common, -(omega**2), *(complex(law(true)) - common for law, _ in self.contrasts)]
         if self.dashpots is not None:
-            factors.append(1j * omega * complex(self.attenuation.dispersion(true)))
+            # Where regions differ in Q, the first one's loss need not be that of the faces.
+            root = self.attenuation.dispersion(true) if self.contrasts else common**0.5
+            factors.append(1j * omega * complex(root))
         return factors
 
     def apply(self, omega: complex, block: Numbers) -> Numbers:

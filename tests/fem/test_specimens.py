@@ -89,6 +89,14 @@ def test_an_absorbing_face_matches_an_anisotropic_bar():
     assert relative_error(pushed_bar(mesh, material, omega, places), exact) < 1e-4
 
 
+def test_an_absorbing_face_ends_a_lossy_bar_without_an_echo():
+    rock = mt.Material.from_young(density=2600, young=50e9, poisson=0.0, q=20)
+    mesh = structured_mesh(mt.Rectangle((0.1, 0.01), absorbing="xmax"), 0.01)
+    omega, places, speed = 2 * np.pi * 110e3, np.linspace(0, 0.1, 13), rock.vp * (1 + 0.05j) ** 0.5
+    exact = np.exp(-1j * omega * places / speed) / (1j * omega * 2600 * speed)
+    assert relative_error(pushed_bar(mesh, rock, omega, places), exact) < 1e-4
+
+
 def test_an_absorbing_rim_lets_both_waves_out():
     rock, omega = mt.Material(density=2700, vp=5400, vs=3000), 2 * np.pi * 200e3
     points = np.random.default_rng(0).uniform(0.015, 0.04, (20, 2))

@@ -81,7 +81,8 @@ def diagonalise(
         operator = operator + matrix * (contrast[:, None] + contrast) / 2
     if system.dashpots is not None:
         # In the pair (u, ωu) the quadratic problem is linear in ω.
-        operator = np.block([[np.zeros((size, size)), np.eye(size)], [operator, 1j * others[-1]]])
+        drag = 1j * others[-1] * (1.0 if system.contrasts else np.sqrt(common(own) / scale))
+        operator = np.block([[np.zeros((size, size)), np.eye(size)], [operator, drag]])
         loads, power = np.concatenate([np.zeros_like(loads), loads]), 1
     poles, shapes = np.linalg.eig(operator)
     loads = np.linalg.solve(shapes, loads)

@@ -99,7 +99,8 @@ class Transmission:
         """(3, F) on the specimen's stiffness, on the platens' and on the dashpots."""
         media = each_material(body_materials(self._specimen, material))
         own, platens = Attenuation.of(media[0]), Attenuation.of(media[-1])
-        dashpots = 1j * omega * self._units.time * own.dispersion(omega)
+        root = np.sqrt(own(omega)) if own == platens else own.dispersion(omega)
+        dashpots = 1j * omega * self._units.time * root
         return np.array([own(omega), platens(omega), dashpots])
 
 
