@@ -8,12 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from gmsh_meshes import group, meshing
 from mpi4py import MPI
 
 import mtinv_fx as mt
 from mtinv_fx.fem.loads import sensor_loads
+from mtinv_fx.fem.mesh.resolution import Discretisation
+from mtinv_fx.fem.mesh.shapes import structured_mesh
 from mtinv_fx.fem.routes.choice import ROUTES, strategies
 from mtinv_fx.fem.routes.seam import Request
+from mtinv_fx.fem.routes.stepped.body import Body
+from mtinv_fx.fem.routes.stepped.route import expected_step
+from mtinv_fx.fem.routes.stepped.stepper import Stepper
 from mtinv_fx.model.specimen import Platens
 from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.runtime.progress import silent
@@ -77,7 +83,12 @@ def any_speed():
     [
         (BOX, ROCK),
         (replace(BOX, clamped="ymax", absorbing=("xmax", "zmin")), LOSSY),
-        pytest.param(replace(BOX, platens=Platens(0.008, STEEL)), SHALE, marks=pytest.mark.slow),
+        pytest.param(
+            replace(BOX, platens=Platens(0.008, STEEL), absorbing="zmin"),
+            SHALE,
+            marks=pytest.mark.slow,
+        ),
+        (replace(BOX, absorbing=("xmax", "zmin")), replace(ROCK, q=30)),
     ],
 )
 def test_a_box_agrees_with_the_direct_route(specimen, material):
@@ -92,6 +103,46 @@ def test_a_cylinder_with_seven_channels_agrees_with_the_direct_route():
         for k, (x, y, z) in enumerate(turns)
     ]
     check_against_direct(mt.Cylinder(0.018, 0.025), ROCK, sensors)
+
+
+@pytest.mark.slow
+def test_a_users_mesh_of_curved_hexahedra_agrees_with_the_direct_route(tmp_path):
+    with meshing(tmp_path / "a.msh", size=0.02, order=2, RecombineAll=1) as occ:
+        face = (2, occ.addDisk(0, 0, 0, 0.018, 0.018))
+        for length, layers in ((0.025, 2), (0.012, 1)):
+            face = occ.extrude([face], 0, 0, length, [layers], recombine=True)[0]
+        group(3, "rock", 2, 0, 0.025)
+        group(3, "steel", 2, 0.025, 0.037)
+        group(2, "bottom", 2, 0, 0)
+    mesh = replace(mt.read_mesh(tmp_path / "a.msh"), clamped="bottom")
+    materials = {"rock": SHALE, "steel": replace(STEEL, q=SHALE.q)}
+    sensors = [mt.Sensor("top", (0.003, 0.002, 0.037), direction=(0, 0.6, 0.8))]
+    check_against_direct(mesh, materials, sensors, 0.9 * POINTS, solver={"cell_size": None})
+
+
+@pytest.mark.slow
+def test_the_estimate_sees_a_nearly_flat_corner():
+    mesh = structured_mesh(BOX, 0.0125)
+    nodes, (corner, *others) = mesh.nodes.copy(), mesh.cells[0, [0, 1, 2, 4]]
+    nodes[corner] += 0.999 * (nodes[others].mean(axis=0) - nodes[corner])
+    for each in (mesh, replace(mesh, nodes=nodes)):
+        body, request = Body(each, ROCK, 3, MPI.COMM_SELF), ask(each, solver={"cell_size": None})
+        longest = Stepper(body, 3).longest_step() * body.units.time
+        assert 0.5 < expected_step(request, Discretisation(3, None, 0.0)) / longest < 2
+    assert longest < 1e-8
+
+
+def test_a_section_with_absorbing_ends_stands_for_a_long_beam():
+    """The cuts are 60 mm from the sensor. The long beam's echoes are damped away."""
+
+    def fields(half, absorbing=()):
+        beam = mt.Box((2 * half, 0.024, 0.024), origin=(0.012 - half, 0, 0), absorbing=absorbing)
+        region = np.array([[0, 0, 0], [0.012, 0.012, 0.024]])
+        return solve(ask(beam, sensors=SENSORS[:1], region=region)).at(POINTS, OMEGA)
+
+    whole = fields(0.36)
+    absorbing, free = (worst(fields(0.06, ends), whole) for ends in (("xmin", "xmax"), ()))
+    assert absorbing < min(0.03, free / 3)
 
 
 @pytest.mark.slow
@@ -155,6 +206,21 @@ def test_fields_refuse_what_they_do_not_hold(any_speed):
 def test_what_it_cannot_do_is_said(changes, message):
     with pytest.raises(mt.InputError, match=message):
         strategies(ask(**changes), Machine(1, 1, 1, 1e10))
+
+
+@pytest.mark.parametrize(
+    ("specimen", "top", "method"),
+    [
+        (mt.Box((0.09, 0.08, 0.07)), 280e3, "stepped"),
+        (mt.Box((0.09, 0.08, 0.07), platens=Platens(0.01, replace(STEEL, q=500))), 60e3, "reduced"),
+        (mt.Cylinder(0.025, 0.1), 280e3, "azimuthal"),
+        (mt.Cylinder(0.025, 0.1, absorbing="top"), 280e3, "stepped"),
+    ],
+)
+def test_the_route_is_chosen_by_itself(specimen, top, method):
+    omega, free = 2 * np.pi * np.linspace(30e3, top, 20) - 5e4j, {"degree": None, "cell_size": None}
+    request = ask(specimen, omega=omega, sensors=SENSORS[::2], method="auto", solver=free)
+    assert strategies(request, Machine(1, 1, 1, 1e10))[0].method == method
 
 
 @pytest.mark.slow

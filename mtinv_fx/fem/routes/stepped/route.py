@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import basix
 import numpy as np
 from mpi4py import MPI
 
 from mtinv_fx.fem.attenuation import Attenuation
+from mtinv_fx.fem.mesh.cells import lagrange
 from mtinv_fx.fem.mesh.resolution import Discretisation, accuracy_of, discretise, size_of
 from mtinv_fx.fem.mesh.shapes import cell_sides
 from mtinv_fx.fem.routes.factorised import kept_share
@@ -69,7 +69,7 @@ def estimate(request: Request, machine: Machine) -> Strategy:
     groups = channel_groups(channels, dim, 1 if distributed else ranks)[0]
     own, widest = groups[-1].stop, groups[0].stop
     split = ranks if distributed else 1
-    steps = schedule.duration / min(_expected_step(request, chosen), 0.8 / schedule.top)
+    steps = schedule.duration / min(expected_step(request, chosen), 0.8 / schedule.top)
     seconds = _NODE_STEP * size.cells * size.nodes_per_cell * (own + len(groups) / 2) * steps
     seconds += _FOLD * kept * own * schedule.samples * (schedule.vectors + 40)
     seconds = _START + _SET_UP * size.unknowns + _STEP * steps * len(groups) + seconds / split**0.9
@@ -103,22 +103,36 @@ def _sharing(request: Request, cells: int, machine: Machine) -> tuple[bool, int]
     return (True, by_cell) if wish and by_cell > 1 else (False, by_channel)
 
 
-def _expected_step(request: Request, chosen: Discretisation) -> float:
+def expected_step(request: Request, chosen: Discretisation) -> float:
     """About the longest stable step in seconds: a pressure wave's between the closest nodes."""
     specimen, dim = request.specimen, request.specimen.dim
     if isinstance(specimen, Mesh):
-        edges = basix.topology(basix.CellType[specimen.cell_type])[1]
-        lengths = np.linalg.norm(np.diff(specimen.nodes[specimen.cells[:, edges]], axis=2), axis=3)
-        sides = lengths[(lengths**-2.0).sum(axis=(1, 2)).argmax(), :, 0]
-        sides = np.full(dim, np.mean(sides**-2.0) ** -0.5)
+        sides = np.full(dim, _tightest_side(specimen))
     else:
         sides = cell_sides(specimen, chosen.cell_size or specimen.diameter)
     rate = max(
         math.sqrt(each.acoustic_tensor(1 / sides).trace() / each.density)
         for each in each_material(body_materials(specimen, request.material))
     )
-    skew = 1.0 if isinstance(specimen, Block) else 0.7
+    skew = 1.0 if isinstance(specimen, Block) else 0.9
     return float(1.2 * skew * lobatto(dim, chosen.degree).points[1] / rate)
+
+
+def _tightest_side(mesh: Mesh) -> float:
+    """The side in m of the cubes that are as stiff, for their mass, as the mesh's stiffest node.
+
+    Edges do not tell: a nearly flat corner of a large cell can shorten the steps a hundredfold.
+    """
+    element = lagrange(mesh.cell_type, mesh.order, equispaced=True)
+    slopes = element.tabulate(1, element.points)[1:, :, :, 0].swapaxes(0, 1)
+    stiffness, mass = np.zeros((2, len(mesh.nodes)))
+    for nodes, table in zip(mesh.cells.T, slopes, strict=True):
+        squares = np.linalg.svd(table @ mesh.nodes[mesh.cells], compute_uv=False) ** 2
+        squares = squares.clip(min=1e-20 * squares.max())
+        volume = np.sqrt(squares.prod(axis=1))
+        stiffness += np.bincount(nodes, volume * (1 / squares).mean(axis=1), len(mass))
+        mass += np.bincount(nodes, volume, len(mass))
+    return float(np.sqrt(mass[mass > 0] / stiffness[mass > 0]).min())
 
 
 def compute(
