@@ -75,7 +75,7 @@ def discretise(
     if isinstance(specimen, Mesh):
         return _for_mesh(specimen, materials, abs(omega), phase, solver)
     # Long waves still need cells that resolve the body and the sensors' near fields.
-    quarter, thickness = specimen.extent.max() / 4, specimen.extent.min()
+    quarter, thickness = float(specimen.extent.max()) / 4, float(specimen.extent.min())
     wavelength = 2 * math.pi * speed / abs(omega)
     stout = _cheapest(specimen, solver, wavelength, phase, min(quarter, 2 * thickness))
     bending = flexural_wavelength(specimen, materials, abs(omega))

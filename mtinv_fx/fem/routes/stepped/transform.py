@@ -136,7 +136,7 @@ class Transform:
             "window": erfc((times - schedule.end) / (math.sqrt(2) * schedule.fade)) / 2,
             "attenuation": attenuation_of(request),
         }
-        bare = cls(**parts, basis=np.empty((len(times), 0)))  # type: ignore[arg-type]
+        bare = cls(**parts, basis=np.empty((len(times), 0)))
         if schedule.continuous:
             basis, omega = bare._spanning(schedule, tolerance / _FINER), None
         else:
@@ -144,7 +144,7 @@ class Transform:
                 np.ascontiguousarray(bare.rows(request.omega).T).view(float),
                 request.omega,
             )
-        return cls(**parts, basis=basis, omega=omega)  # type: ignore[arg-type]
+        return cls(**parts, basis=basis, omega=omega)
 
     def rows(self, omega: Complexes, speed: float = 1.0) -> Complexes:
         """(F, samples): the weights that turn the samples into the fields at `omega`."""
