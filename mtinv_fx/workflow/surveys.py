@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -50,6 +51,7 @@ _FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 8, 24
 # and by the second in what is then left.
 _REACH, _SHAPE_REACH = 1.15, 0.04
 _MOST_BASES = 4
+_MOST_NAMED = 5
 _WELL_EXPLAINED, _EXPLAINED = 0.8, 0.5
 
 
@@ -82,7 +84,7 @@ def fit_surveys(
 
     A survey that cannot be fitted is left out, and it is an error if all are.
     """
-    case, surveys = plan.case, [_Survey(shots, []) for shots in survey_of(plan.case)]
+    case, surveys = plan.case, [_Survey(shots) for shots in survey_of(plan.case)]
     with together(comm), in_case(case, "surveys"):
         check_surveys(case)
         duration = min(plan.duration, _recorded_duration(case))
@@ -108,20 +110,20 @@ def fit_surveys(
             break
         anchor = _anchor([surveys[index] for index in pending], guess)
         request, strategy = _request(plan, duration, anchor)
-    warnings = [warning for survey in surveys for warning in survey.remarks()]
+    remarks = [remark for survey in surveys for remark in survey.remarks()]
     materials = tuple(survey.result() for survey in surveys if survey.is_good)
     if not materials:
         with in_case(case, "surveys"):
-            raise InputError(f"no survey could be fitted: {warnings[-1]}")
-    return materials, warnings
+            raise InputError(f"no survey could be fitted: {remarks[0]}")
+    return materials, [*remarks, *_of_shots(surveys), *_of_channels(surveys, case)]
 
 
 @dataclass(eq=False)
 class _Survey:
-    """`read` are the shots that have `spectra`."""
+    """`read` are the shots that have `spectra`, and `unread` says why the others have none."""
 
     shots: tuple[Shot, ...]
-    warnings: list[str]
+    unread: dict[Shot, str] = field(default_factory=dict)
     read: tuple[Shot, ...] = ()
     spectra: SurveySpectra | None = None
     fit: SurveyFit | None = None
@@ -134,23 +136,27 @@ class _Survey:
     def is_good(self) -> bool:
         return self.fit is not None and self.fit.explained >= _EXPLAINED
 
+    def passed_over(self) -> dict[Shot, str]:
+        """With the reason for each."""
+        if self.fit is None or not self.is_good:
+            return self.unread
+        misfits = (shot for shot, used in zip(self.read, self.fit.used, strict=True) if not used)
+        return self.unread | dict.fromkeys(
+            misfits, "it does not fit the others, so check its sender"
+        )
+
     def remarks(self) -> list[str]:
         name, fit = f"the survey at {self.time:.6g} s", self.fit
         if fit is None:
-            cause = f" ({self.warnings[0]})" if self.warnings else ""
-            return [*self.warnings, f"{name} is left out, as it has too few usable shots{cause}"]
+            causes = [f" (shot {shot.record}: {why})" for shot, why in self.unread.items()]
+            return [f"{name} is left out, as it has too few usable shots{''.join(causes[:1])}"]
         if not self.is_good:
             return [
-                *self.warnings,
                 f"{name} is left out, as no material near the stated one explains it (the best "
-                f"explains {max(fit.explained, 0):.0%}): check the senders, the sensors' places "
-                "and the stated speeds",
+                f"explains {max(fit.explained, 0):.0%}): check the senders, the sensors' places, "
+                "the stated speeds, and that the shots stand above the noise"
             ]
-        remarks = self.warnings + [
-            f"shot {shot.record} is passed over, as it does not fit the others: check its sender"
-            for shot, used in zip(self.read, fit.used, strict=True)
-            if not used
-        ]
+        remarks = []
         if fit.explained < _WELL_EXPLAINED:
             remarks.append(f"a uniform material explains only {fit.explained:.0%} of {name}")
         if fit.unfixed.any():
@@ -174,6 +180,38 @@ class _Survey:
             **values,
             **stds,
         )
+
+
+def _of_shots(surveys: Sequence[_Survey]) -> list[str]:
+    """One warning for each reason, since a fault tends to recur in every survey."""
+    shots = defaultdict(list)
+    for survey in surveys:
+        for shot, reason in survey.passed_over().items():
+            shots[reason].append(shot.record)
+    warnings = [
+        f"shot {first} is passed over: {reason}"
+        + (f". The same holds for {_some_of(others)}" if others else "")
+        for reason, (first, *others) in shots.items()
+    ]
+    if rest := [name for names in list(shots.values())[_MOST_NAMED:] for name in names]:
+        warnings[_MOST_NAMED:] = [f"more shots are passed over: {_some_of(rest)}"]
+    return warnings
+
+
+def _some_of(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _of_channels(surveys: Sequence[_Survey], case: Case) -> list[str]:
+    """For sensors that could not be used in most shots of some survey."""
+    shares = np.array([each.spectra.unusable_shares() for each in surveys if each.spectra])
+    return [
+        f"sensor {sensor.name} is missing, flat or clipped in most shots of {count} of the "
+        f"{len(surveys)} surveys, and is left out of those shots"
+        for sensor, count in zip(case.sensors, (shares > 0.5).sum(axis=0), strict=True)
+        if count and not sensor.dead
+    ]
 
 
 def _can_fit_responses(shots: Sequence[Shot]) -> bool:
@@ -265,7 +303,7 @@ def _read(survey: _Survey, case: Case, request: Request, duration: float) -> Non
             record = sources[shot.record].read()
             found[shot] = shot_spectra(record, shot, case.sensors, request.omega, duration, fastest)
         except InputError as error:
-            survey.warnings.append(f"shot {shot.record} is passed over: {error}")
+            survey.unread[shot] = str(error)
     survey.read = tuple(found)
     if _can_fit_responses(survey.read) or (found and not case.learn):
         survey.spectra = weigh(list(found.values()), [names.index(shot.sender) for shot in found])

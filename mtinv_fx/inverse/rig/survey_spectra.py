@@ -30,6 +30,11 @@ class SurveySpectra:
     weights: Floats
     senders: Indices
 
+    def unusable_shares(self) -> Floats:
+        """(channels,) of the shots from other sensors, the share in which each was left out."""
+        received = self.senders[:, None] != np.arange(self.weights.shape[2])
+        return (received & (self.weights[0] == 0)).sum(axis=0) / received.sum(axis=0).clip(min=1)
+
 
 def recorded_after(record: Record, shot: Shot) -> float:
     """For how many seconds most channels go on after the shot. An error if it is not on them."""
@@ -74,7 +79,7 @@ def shot_spectra(
     for index, sensor in enumerate(sensors):
         trace = record.traces.get(sensor.name)
         quiet = _MUTED * np.linalg.norm(np.subtract(sensor.position, sender.position)) / speed
-        if trace is None or not quiet or omega[-1].real * trace.interval >= np.pi:
+        if sensor.dead or trace is None or not quiet or omega[-1].real * trace.interval >= np.pi:
             continue
         times = (trace.start - shot.time) + trace.interval * np.arange(len(trace.samples))
         within = (times > 0) & (times <= duration)
@@ -99,7 +104,10 @@ def shot_spectra(
         if len(before) >= _FEWEST_QUIET:  # taken as white
             noise[:, index] = before.var() * np.sum(abs(kernels[key][0, opened] * ramp) ** 2)
     if np.isfinite(noise[0]).sum() < FEWEST_RECEIVERS:
-        raise InputError(f"fewer than {FEWEST_RECEIVERS} of its receivers are usable")
+        raise InputError(
+            f"fewer than {FEWEST_RECEIVERS} of its receivers are usable: the others are missing, "
+            "flat, clipped, too short or sampled too slowly"
+        )
     return values, noise
 
 
