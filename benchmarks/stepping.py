@@ -16,6 +16,7 @@ from mtinv_fx.fem.routes.stepped.stepper import Stepper
 from mtinv_fx.runtime.lanes import VECTOR_BYTES
 from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.runtime.progress import silent
+from mtinv_fx.workflow.cost import choose_strategy, request_of
 from mtinv_fx.workflow.plan import make_plan
 from mtinv_fx.workflow.supply import supply_greens
 
@@ -86,13 +87,43 @@ def against_reduced():
         fields = supply_greens(plan.request, plan.strategy, None, MPI.COMM_SELF, silent)[0]
         times.append(time.process_time() - start)
         values.append(fields.at(points, plan.omega))
-    errors = [np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(*values[1:], strict=True)]
     yield Figure("The bundled cylinder's Green's functions, stepped", times[1], "s")
     yield Figure("… speed-up over the reduced route", times[2] / times[1], "×", at_least=3)
-    yield Figure("… largest difference at a frequency", 100 * max(errors), "%", at_most=0.2)
+    yield Figure("… largest difference at a frequency", 100 * worst(*values[1:]), "%", at_most=0.2)
+
+
+def cut_beam():
+    """A 45 × 30 mm beam at 50 to 200 kHz in a window of 100 µs, with sensors out to x = ±40 mm."""
+    sensors = [
+        mt.Sensor("a", (-0.04, 0.0, 0.011), direction=(0, -1, 0)),
+        mt.Sensor("b", (0.04, 0.02, 0.03), direction=(0, 0, 1)),
+        mt.Sensor("c", (0.01, 0.045, 0.02), direction=(0, 1, 0)),
+    ]
+    region = ((-0.03, 0, 0), (0.03, 0.045, 0.03))
+    points = np.random.default_rng(0).uniform(*region, (100, 3))
+    inversion = mt.Inversion(band=(50e3, 200e3), frequencies=7, region=region)
+    solver = mt.Solver(method="stepped", degree=DEGREE, cell_size=0.015)
+
+    def fields(half, absorbing):
+        beam = mt.Box((2 * half, 0.045, 0.03), origin=(-half, 0, 0), absorbing=absorbing)
+        case = mt.Case(beam, ROCK, sensors, mt.Waveforms([], "velocity"), inversion, solver=solver)
+        asked = choose_strategy(case, lambda case: request_of(case, 100e-6), Machine.here(1, 1))
+        return supply_greens(*asked, None, MPI.COMM_SELF, silent)[0].at(points, asked[0].omega)
+
+    whole = fields(0.45, ())
+    for half in (0.06, 0.105, 0.18):
+        for kind, faces in (("absorbing", ("xmin", "xmax")), ("free", ())):
+            title = f"Beam with {kind} cuts {1e3 * half - 40:.0f} mm beyond the sensors: error"
+            yield Figure(title, 100 * worst(fields(half, faces), whole), "%")
+
+
+def worst(found, exact):
+    """The largest relative error at any frequency."""
+    return max(np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(found, exact, strict=True))
 
 
 def run():
     yield from against_peak()
     yield from against_petsc()
     yield from against_reduced()
+    yield from cut_beam()

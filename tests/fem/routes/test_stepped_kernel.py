@@ -15,6 +15,7 @@ from mtinv_fx.fem.assembly import assemble
 from mtinv_fx.fem.mesh.shapes import structured_mesh
 from mtinv_fx.fem.routes.stepped.body import Body
 from mtinv_fx.fem.routes.stepped.kernel import FLAGS
+from mtinv_fx.fem.routes.stepped.sharing import channel_groups
 from mtinv_fx.fem.routes.stepped.stepper import Stepper
 
 ROCK = mt.Material(density=2700, vp=5200, vs=3000)
@@ -94,3 +95,15 @@ def test_the_step_is_just_short_of_the_limit(block):
     scale = diags_array(system.free / np.sqrt(np.where(system.free, system.mass.diagonal(), 1)))
     highest = eigsh(scale @ system.stiffness @ scale, k=1, return_eigenvectors=False)[0]
     assert 0.97 < Stepper(body, 5).longest_step() / (2 * ratio / np.sqrt(highest)) < 0.98
+
+
+@pytest.mark.parametrize(
+    ("channels", "teams", "sizes"),
+    [(12, 1, [[4, 4, 4]]), (12, 2, [[5, 1], [5, 1]]), (16, 3, [[5, 1], [5], [5]])],
+)
+def test_channels_are_grouped_with_little_padding(channels, teams, sizes):
+    shares = channel_groups(channels, 3, teams)
+    assert [[group.stop - group.start for group in share] for share in shares] == sizes
+    assert [k for share in shares for group in share for k in range(99)[group]] == [
+        *range(channels)
+    ]

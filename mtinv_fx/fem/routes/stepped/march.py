@@ -50,6 +50,7 @@ def march(request: Request, strategy: Strategy, comm: MPI.Intracomm, progress: P
     teams = 1 if strategy.distributed else comm.size
     shares = channel_groups(len(request.loads), dim, teams)
     groups = shares[comm.rank % teams]
+    start, stop = groups[0].start, groups[-1].stop
     stepper = Stepper(body, groups[0].stop - groups[0].start)
     longest = comm.bcast(stepper.longest_step() * body.units.time)
     transform = comm.bcast(
@@ -66,8 +67,8 @@ def march(request: Request, strategy: Strategy, comm: MPI.Intracomm, progress: P
             shape = own.stop - own.start, count, dim, vectors
             part = fields[own, group] if comm.rank == 0 else np.zeros(shape, dtype=np.float32)
 
-            def report(done: float, turn: int = turn) -> None:
-                progress("Green's functions", (turn + done) / len(groups))
+            def report(done: float, first: int = group.start, count: int = count) -> None:
+                progress("Green's functions", (first - start + done * count) / (stop - start))
 
             middle = float(request.omega.real.mean())
             _run(stepper, transform, middle, loads[group], kept[own] - first, part, report)

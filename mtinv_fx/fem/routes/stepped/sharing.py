@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from mtinv_fx.model.arrays import Indices
+
 _RECORD = 16  # the floats of a node that are stepped together: one line of cache
 _SPARE_FLOATS = 2**26
 
@@ -13,12 +15,17 @@ _SPARE_FLOATS = 2**26
 def channel_groups(channels: int, dim: int, teams: int) -> list[list[slice]]:
     """For each of `teams` its groups of channels, in turn. The first team has the most."""
     return [
-        [
-            slice(int(group[0]), int(group[-1]) + 1)
-            for group in np.array_split(share, math.ceil(len(share) / (_RECORD // dim)))
-        ]
+        [slice(int(group[0]), int(group[-1]) + 1) for group in _groups(share, dim)]
         for share in np.array_split(np.arange(channels), teams)
     ]
+
+
+def _groups(channels: Indices, dim: int) -> list[Indices]:
+    """Equal groups or full ones, whichever move fewer fours of floats. The widest is first."""
+    most = _RECORD // dim
+    equal = np.array_split(channels, math.ceil(len(channels) / most))
+    full = np.split(channels, range(most, len(channels), most))
+    return min(equal, full, key=lambda groups: sum(math.ceil(dim * len(g) / 4) for g in groups))
 
 
 def held_samples(samples: float, vectors: int, floats: float) -> int:
