@@ -199,6 +199,5 @@ class Matcher:
         return Match(first + time / FINER, points[best], close.direction(best, sums[best, :, time]))
 
     def _spectra(self, first: int) -> Complexes:
-        residual = self._residual
         block = slice(first - _EARLY, first - _EARLY + self._templates.length)
-        return self._transform @ (residual.values[:, block] * np.sqrt(residual.weights[:, block])).T
+        return self._transform @ self._residual.evened(block).T

@@ -40,8 +40,10 @@ class Peeler:
         self._onsets = residual.onsets()
         blocks = residual.values.shape[1] // block
         # An origin comes before the waves that it sends, and a weak event may hide after them.
-        active = np.pad(residual.reduced.active, residual.pad)
-        possible = maximum_filter1d(active, 4 * scales.crossing + 1) & residual.usable.any(axis=0)
+        reduced = residual.reduced
+        active = np.pad(reduced.active, residual.pad)
+        recorded = np.pad((reduced.usable | reduced.clipped).any(axis=0), residual.pad)
+        possible = maximum_filter1d(active, 4 * scales.crossing + 1) & recorded
         self._possible = np.repeat(possible[: blocks * block], FINER)
         self._wanted = self._possible.reshape(blocks, -1).any(axis=1)
         self._stale: Flags = self._wanted.copy()

@@ -30,13 +30,20 @@ _DYNAMIC_RANGE = 1e-8  # in power; a simulation may have no noise at all
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Reduced:
-    """`values` (sensors, steps) from the time `start`, which are 0 where they are not `usable`."""
+    """`whole` (sensors, steps) from the time `start`: with gaps bridged, and as recorded where
+    it is `clipped`. Neither is `usable`."""
 
     scales: Scales
     start: float
-    values: Complexes
+    whole: Complexes
     usable: Flags
+    clipped: Flags
     passed_over: tuple[PassedOver, ...]
+
+    @cached_property
+    def values(self) -> Complexes:
+        """`whole`, but 0 where it is not usable."""
+        return self.whole * self.usable
 
     @cached_property
     def levels(self) -> Floats:
@@ -103,38 +110,42 @@ def reduce(
     end = max((trace.end for trace in traces.values()), default=start)
     steps = math.floor((end - start) / scales.step) + 1
     values = np.zeros((len(sensors), steps), dtype=complex)
-    usable = np.zeros(values.shape, dtype=bool)
+    present, clipped = np.zeros((2, *values.shape), dtype=bool)
     flaws = [each for each in unwanted if each.end > start and each.start < end]
     silenced = list(flaws)
 
-    def strike(row: int | slice, first: float, last: float) -> None:
+    def around(first: float, last: float) -> slice:
         low, high = ((time - start) / scales.step for time in (first, last))
-        usable[row, max(math.ceil(low) - _GUARD, 0) : max(math.floor(high) + _GUARD + 1, 0)] = False
+        return slice(max(math.ceil(low) - _GUARD, 0), max(math.floor(high) + _GUARD + 1, 0))
 
     for row, name in enumerate(sensors):
         if (trace := traces.get(name)) is None:
             continue
-        usable[row], bad = True, []
+        present[row], bad = True, []
         for first, stop, reason in flaws_of(trace.samples):
             times = (trace.start + trace.interval * index for index in (first, stop))
             flaws.append(
                 PassedOver(start=next(times), end=next(times), reason=reason, channels=(name,))
             )
-            strike(row, flaws[-1].start, flaws[-1].end)
-            bad += [(first, stop)] * (reason == "gap")
+            if reason == "clipped":
+                clipped[row, around(flaws[-1].start, flaws[-1].end)] = True
+            else:
+                present[row, around(flaws[-1].start, flaws[-1].end)] = False
+                bad.append((first, stop))
         for each in silenced:
-            strike(row, each.start, each.end)
+            present[row, around(each.start, each.end)] = False
             times = ((time - trace.start) / trace.interval for time in (each.start, each.end))
             bad.append((max(round(next(times)), 0), max(round(next(times)), 0)))
-        strike(row, start - scales.step, trace.start)
-        strike(row, trace.end, end + scales.step)
-        if usable[row].any():
+        present[row, around(start - scales.step, trace.start)] = False
+        present[row, around(trace.end, end + scales.step)] = False
+        if present[row].any():
             values[row] = _band_of(trace, bad, start, steps, scales)
     return Reduced(
         scales=scales,
         start=start,
-        values=values * usable,
-        usable=usable,
+        whole=values,
+        usable=present & ~clipped,
+        clipped=present & clipped,
         passed_over=merged(flaws, scales.fitted * scales.step / 2, len(traces)),
     )
 

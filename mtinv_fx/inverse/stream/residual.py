@@ -30,16 +30,19 @@ class Residual:
         self.reduced, self.scales = reduced, reduced.scales
         self.pad = 2 * len(self.scales.omega)
         self._taps = _whitening(reduced)
-        padded = np.pad(reduced.values, ((0, 0), (self.pad, self.pad)))
+        padded = np.pad(reduced.whole, ((0, 0), (self.pad, self.pad)))
         self.usable = np.pad(reduced.usable, ((0, 0), (self.pad, self.pad)))
         rows = zip(padded, self._taps, strict=True)
-        white = np.array([np.convolve(row, taps, "same") for row, taps in rows]) * self.usable
+        white = np.array([np.convolve(row, taps, "same") for row, taps in rows])
         loudness = np.pad(reduced.loudness, self.pad, constant_values=np.inf)
         counts = self.usable.sum(axis=0)
         whole = counts >= np.median(counts[counts > 0])
         quiet = whole & (loudness <= np.quantile(loudness[whole], 0.2))
-        self.mixing = _muting(white[:, quiet])
-        self.values = self.mixing @ white * self.usable
+        self.mixing = _muting((white * self.usable)[:, quiet])
+        white = self.mixing @ white
+        self.values = white * self.usable
+        self._clipped = np.pad(reduced.clipped, ((0, 0), (self.pad, self.pad)))
+        self._hidden = white * self._clipped
         self._observed = self.values.copy()
         power = (abs(self.values) ** 2).sum(axis=0) / counts.clip(min=1)
         self._floor = max(_FLOOR * power[quiet].mean(), 1e-8 * power.max())
@@ -81,6 +84,17 @@ class Residual:
         """`waves` (C, n), from step `first`."""
         span = slice(first, first + waves.shape[1])
         self.values[:, span] += waves * self.usable[:, span]
+        self._hidden[:, span] += waves * self._clipped[:, span]
+
+    def evened(self, span: slice) -> Complexes:
+        """The values (C, steps) over their expected size. Clipped ones are put in with the size 1:
+        they cannot be fitted, but their phases still tell where to start."""
+        values, hidden = self.values[:, span], self._hidden[:, span]
+        evened = values * np.sqrt(self.weights[:, span])
+        if not hidden.any():
+            return evened
+        power = _smooth(abs(values + hidden) ** 2, _SHORT)
+        return evened + hidden / np.sqrt(np.maximum(power, self._floor))
 
     def reweigh(self, first: int, stop: int) -> None:
         """After the values have changed between these steps."""

@@ -108,7 +108,7 @@ class Radiator:
         # Ringing that it merely explains was there before it too.
         before = slice(span.start + 2 - self.scales.crossing, span.start + 2)
         was, now = (self.residual.variance(s) for s in (before, _shifted(early, span.start)))
-        contrast *= min(2 * now / (was + now + 1e-300), 1.0)
+        contrast *= now / max(now, (was + now) / 2, 0.9 * was, 1e-300)
         return float(gain) * self.scales.filled, float(contrast)
 
     def power(self, group: Sequence[Emitter], span: slice) -> Floats:
