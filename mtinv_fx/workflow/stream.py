@@ -141,7 +141,7 @@ def _why_unused(sensor: Sensor, record: Record) -> str:
     if sensor.dead:
         return "dead"
     trace = record.traces.get(sensor.name)
-    return "missing" if trace is None else fault_of(trace.samples) or "gap"
+    return "missing" if trace is None else fault_of(trace.samples) or "only noise"
 
 
 def _summary(stretch: Stretch, reduced: Reduced, left: Complexes) -> StreamSummary:

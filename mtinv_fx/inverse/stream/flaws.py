@@ -43,8 +43,8 @@ def flaws_of(samples: Floats) -> Iterator[tuple[int, int, str]]:
     whole = len(repeated) // (_FLAT // 2) * (_FLAT // 2)
     if repeated[:whole].reshape(-1, _FLAT // 2).all(axis=1).any():
         for first, stop in runs(repeated & ~at_limit[1:], _FLAT):
-            beside = np.r_[repeated[max(first - _FLAT, 0) : first], repeated[stop : stop + _FLAT]]
-            if beside.mean() < 0.5:
+            sides = repeated[max(first - 4 * _FLAT, 0) : first], repeated[stop : stop + 4 * _FLAT]
+            if all(side.sum() <= 0.4 * len(side) for side in sides):
                 yield first, stop + 1, "gap"
 
 

@@ -19,6 +19,7 @@ _WORTH_TWO_TERMS = 25.0
 LEAST_CONTRAST = 1.15
 _AFTER_QUIET = 0.3  # the contrast that will do where nothing rang before
 _WORTH_A_FIT = 0.2  # of the samples in two crossings, as a score
+_LEAST_RISE = 1.15  # in power, without which a fit could not reach that contrast
 _ON_TRIAL = 0.5  # of these bars, while its neighbours may not all have been found
 _MENDING = 0.25  # of the energy of an event at the same place and time
 _MOST_TOGETHER = 4
@@ -43,8 +44,9 @@ class Peeler:
         reduced = residual.reduced
         active = np.pad(reduced.active, residual.pad)
         recorded = np.pad((reduced.usable | reduced.clipped).any(axis=0), residual.pad)
-        possible = maximum_filter1d(active, 4 * scales.crossing + 1) & recorded
-        self._possible = np.repeat(possible[: blocks * block], FINER)
+        self._recorded = np.repeat(recorded[: blocks * block], FINER)
+        possible = maximum_filter1d(active, 4 * scales.crossing + 1)[: blocks * block]
+        self._possible = np.repeat(possible, FINER) & self._recorded
         self._wanted = self._possible.reshape(blocks, -1).any(axis=1)
         self._stale: Flags = self._wanted.copy()
         self._scores = np.zeros(len(self._possible))
@@ -63,8 +65,7 @@ class Peeler:
         """All that stand out from what is left, in order of time."""
         settled: set[Emitter] = set()
         for _ in range(_ROUNDS):
-            while (index := self._best()) is not None:
-                self._try(index)
+            self._exhaust()
             fresh = [each.step for each in self.emitters if each not in settled]
             if not fresh:
                 break
@@ -74,6 +75,14 @@ class Peeler:
             if not self._stands_out(each):
                 self._drop(each)
         return sorted(self.emitters, key=lambda each: each.step)
+
+    def _exhaust(self) -> None:
+        while True:
+            while (index := self._best()) is not None:
+                self._try(index)
+            if not self._radiator.residual.lower_floor():
+                return
+            self._stale[:], self._refused[:] = self._wanted, False
 
     def _best(self) -> int | None:
         """The trial time with the highest score, if it is worth a fit."""
@@ -100,8 +109,9 @@ class Peeler:
     def _try(self, index: int) -> None:
         near = slice(index - FINER, index + FINER + 1)
         self._tries[near] += 1
-        match = self._matcher.match(index / FINER, int(self._points[index]), self._sums[index])
-        if not self._admit(match):
+        if not self._radiator.rises(index / FINER, _LEAST_RISE) or not self._admit(
+            self._matcher.match(index / FINER, int(self._points[index]), self._sums[index])
+        ):
             self._refused[near] = True
 
     def _admit(self, match: Match) -> bool:
@@ -131,14 +141,15 @@ class Peeler:
         near = near[:_MOST_TOGETHER]
         group = radiator.fit(near)
         # A long pulse can mimic the few modes that ring longest.
-        if self._is_first(group[0]) or radiator.strength(group[0])[1] > 2 * LEAST_CONTRAST:
+        contrast = radiator.strength(group[0], self.emitters)[1]
+        if self._is_first(group[0]) or contrast > 2 * LEAST_CONTRAST:
             group[0] = radiator.lengthened(group[0], _WORTH_TWO_TERMS)
         radiator.reweigh(group)
         self.emitters = [each for each in self.emitters if each not in near] + group
         return group
 
     def _stands_out(self, emitter: Emitter, share: float = 1.0) -> bool:
-        gain, contrast = self._radiator.strength(emitter)
+        gain, contrast = self._radiator.strength(emitter, self.emitters)
         rivals = [
             each
             for each in self.emitters
@@ -167,7 +178,12 @@ class Peeler:
 
     def _changed(self, emitter: Emitter) -> None:
         step, fitted = round(emitter.step), self._radiator.scales.fitted
-        blocks = slice(step // self._block - 1, (step + 2 * fitted) // self._block + 1)
+        # In a burst that never lets up, an event need not be louder than the rest.
+        around = slice(FINER * (step - fitted // 2), FINER * (step + 2 * fitted))
+        self._possible[around] = self._recorded[around]
+        self._wanted = self._possible.reshape(len(self._wanted), -1).any(axis=1)
+        first = min(step - self._block, step - fitted // 2)
+        blocks = slice(first // self._block, (step + 2 * fitted) // self._block + 1)
         self._stale[blocks] = self._wanted[blocks]
         self._refused[FINER * (step - fitted // 2) : FINER * (step + fitted)] = False
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -25,6 +25,8 @@ from .scales import Scales
 
 _GUARD = 2  # steps to each side of a flaw, over which the filter spreads most of it
 _RISE = 5.5  # standard deviations of the smoothed power of noise
+_HEARD, _DEAF = 5.0, 1.3  # a channel's power while the stream is active, over that while it is not
+_FEWEST_STEPS = 100
 _DYNAMIC_RANGE = 1e-8  # in power; a simulation may have no noise at all
 
 
@@ -74,6 +76,21 @@ class Reduced:
         expected = low / (3 * math.sqrt(counts.max() * self.scales.crossing * 0.75))
         spread = float(np.clip(low - lowest, expected, 3 * expected))
         return self.loudness > (low + (1 + _RISE) * spread) ** 3
+
+    def without_deaf(self) -> Reduced:
+        """Without the channels that stay as they are while most others grow loud. Their noise would
+        be taken for waves that no event can explain."""
+        if not self.active.any():
+            return self
+        parts = np.array([self.active, ~self.active], dtype=float).T
+        counts = self.usable @ parts
+        loud, quiet = (abs(self.values) ** 2 @ parts / counts.clip(min=1)).T
+        known = counts.min(axis=1) >= _FEWEST_STEPS
+        deaf = known & (loud < _DEAF * quiet)
+        if not deaf.any() or (loud > _HEARD * quiet)[known].mean() < 0.5:
+            return self
+        heard = ~deaf[:, None]
+        return replace(self, usable=self.usable & heard, clipped=self.clipped & heard)
 
     def onsets(self, rise: float) -> Indices:
         power = (abs(self.values) ** 2 / self.levels[:, None]).sum(axis=0)
@@ -147,7 +164,7 @@ def reduce(
         usable=present & ~clipped,
         clipped=present & clipped,
         passed_over=merged(flaws, scales.fitted * scales.step / 2, len(traces)),
-    )
+    ).without_deaf()
 
 
 def _band_of(

@@ -45,7 +45,8 @@ class Residual:
         self._hidden = white * self._clipped
         self._observed = self.values.copy()
         power = (abs(self.values) ** 2).sum(axis=0) / counts.clip(min=1)
-        self._floor = max(_FLOOR * power[quiet].mean(), 1e-8 * power.max())
+        self._quiet, self._least = quiet, 1e-8 * power.max()
+        self._floor = max(_FLOOR * power[quiet].mean(), self._least)
         self.weights = np.zeros(self.values.shape)
         self.reweigh(0, len(counts))
 
@@ -76,9 +77,10 @@ class Residual:
         taken = (taken * carrier)[:, self.pad : -self.pad]
         return (self.reduced.values - taken) * self.reduced.usable
 
-    def variance(self, span: slice) -> float:
-        """The mean power of the usable values within `span`; 0 if there are none."""
-        return float(np.linalg.norm(self.values[:, span]) ** 2 / max(self.usable[:, span].sum(), 1))
+    def variance(self, span: slice, added: Complexes | float = 0.0) -> float:
+        """The mean power of the usable values within `span`, plus `added`; 0 if there are none."""
+        usable = self.usable[:, span]
+        return float((abs(self.values[:, span] + added) ** 2)[usable].sum() / max(usable.sum(), 1))
 
     def add(self, first: int, waves: Complexes) -> None:
         """`waves` (C, n), from step `first`."""
@@ -95,6 +97,15 @@ class Residual:
             return evened
         power = _smooth(abs(values + hidden) ** 2, _SHORT)
         return evened + hidden / np.sqrt(np.maximum(power, self._floor))
+
+    def lower_floor(self) -> bool:
+        """Where even the quietest times held ringing, that is now gone. Whether it made a change."""
+        power = (abs(self.values[:, self._quiet]) ** 2).sum() / self.usable[:, self._quiet].sum()
+        if (floor := max(_FLOOR * power, self._least)) > self._floor / 2:
+            return False
+        self._floor = floor
+        self.reweigh(0, self.values.shape[1])
+        return True
 
     def reweigh(self, first: int, stop: int) -> None:
         """After the values have changed between these steps."""

@@ -23,6 +23,7 @@ from .spectra import is_mostly_unheard, spectra_of
 from .waves import Emitter, Radiator
 
 _CLEAR = 1.3 * LEAST_CONTRAST  # for an event to be reliable
+_RISE = 2.0  # in power
 _EVENTS_FOR_SPEED = 5
 _SPEED_ROUNDS = 4
 _SPEED_STEP = 0.02  # templates serve speeds within half of this
@@ -46,7 +47,13 @@ class Tracked:
         """The times at which waves begin that no emitter accounts for."""
         residual, steps = self.radiator.residual, np.array([each.step for each in self.emitters])
         reach = 2 * residual.scales.crossing
-        lone = [step for step in residual.onsets() if not (abs(steps - step) < reach).any()]
+        # What is left also rises where the subtraction of some ringing ends.
+        rises = residual.reduced.onsets(_RISE) + residual.pad
+        lone = [
+            step
+            for step in residual.onsets()
+            if (abs(rises - step) < reach).any() and not (abs(steps - step) < reach).any()
+        ]
         return np.array([residual.time(step) for step in lone])
 
 
@@ -79,7 +86,7 @@ class Tracker:
         event, doubts = described.event, []
         if is_mostly_unheard(radiator, emitter):
             doubts.append("its first waves were clipped or not recorded on most channels")
-        if radiator.strength(emitter)[1] < _CLEAR:
+        if radiator.strength(emitter, tracked.emitters)[1] < _CLEAR:
             doubts.append("it hardly stands out from what is left of the stream")
         warnings = (*doubts, *event.warnings)
         event = replace(event, reliable=event.reliable and not doubts, warnings=warnings)

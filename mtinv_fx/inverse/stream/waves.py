@@ -95,7 +95,7 @@ class Radiator:
         )
         return self._radiated(emitter)
 
-    def strength(self, emitter: Emitter) -> tuple[float, float]:
+    def strength(self, emitter: Emitter, found: Sequence[Emitter]) -> tuple[float, float]:
         """The rise in misfit if it were left out, in units of the noise's variance; and its
         contrast: its power over that of what is left, while its waves first cross the body."""
         span = self.window([emitter])
@@ -105,11 +105,22 @@ class Radiator:
         early = slice(_EARLY, _EARLY + 2 * self.scales.crossing)
         power = (abs(waves) ** 2 * weights)[:, early].sum()
         contrast = power / max(np.count_nonzero(weights[:, early]), 1)
-        # Ringing that it merely explains was there before it too.
+        # Ringing that it merely explains was there before it too. So was that of the `found`
+        # events whose subtraction is fading out.
         before = slice(span.start + 2 - self.scales.crossing, span.start + 2)
-        was, now = (self.residual.variance(s) for s in (before, _shifted(early, span.start)))
+        ringing, then = self.scales.ringing, span.start + early.stop
+        old = [e for e in found if then - 1.5 * ringing < e.step < then - (1 - _FADED) * ringing]
+        was = self.residual.variance(before, sum(self._within(each, before) for each in old))
+        now = self.residual.variance(_shifted(early, span.start))
         contrast *= now / max(now, (was + now) / 2, 0.9 * was, 1e-300)
         return float(gain) * self.scales.filled, float(contrast)
+
+    def rises(self, step: float, factor: float) -> bool:
+        """Whether what is left grows by `factor` in power at `step`, or is not known after it."""
+        first, crossing = round(step), self.scales.crossing
+        was = self.residual.variance(slice(first - 1 - crossing, first - 1))
+        now = self.residual.variance(slice(first, first + 2 * crossing))
+        return not 0 < now < factor * was
 
     def power(self, group: Sequence[Emitter], span: slice) -> Floats:
         """That of their waves (steps,) within `span`, summed over the emitters and channels."""
