@@ -34,7 +34,7 @@ def flaws_of(samples: Floats) -> Iterator[tuple[int, int, str]]:
         yield 0, len(samples), "gap"
         return
     at_limit = (samples == lowest) | (samples == highest)
-    if np.count_nonzero(at_limit) > 4 and fault_of(known) == "clipped":
+    if np.count_nonzero(at_limit) > 4 and _is_clipped(known):
         for limit in (lowest, highest):
             if np.count_nonzero(samples == limit) > 1:
                 yield from ((*run, "clipped") for run in runs(samples == limit))
@@ -46,6 +46,11 @@ def flaws_of(samples: Floats) -> Iterator[tuple[int, int, str]]:
             sides = repeated[max(first - 4 * _FLAT, 0) : first], repeated[stop : stop + 4 * _FLAT]
             if all(side.sum() <= 0.4 * len(side) for side in sides):
                 yield first, stop + 1, "gap"
+
+
+def _is_clipped(samples: Floats) -> bool:
+    """Between events, a coarse digitiser may use no more than three of its values."""
+    return len(np.unique(samples)) > 3 and fault_of(samples) == "clipped"
 
 
 def merged(flaws: Iterable[PassedOver], reach: float, sensors: int) -> tuple[PassedOver, ...]:

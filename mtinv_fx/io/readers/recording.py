@@ -104,7 +104,8 @@ def check_size(lengths: Sequence[int]) -> None:
         ("samples in a record", sum(lengths), MAX_RECORD_SAMPLES),
     ):
         if count > limit:
-            raise InputError(f"{count:,} {what} are over the limit of {limit:,}")
+            advice = "" if what == "channels" else ". For a stream, set continuous = true"
+            raise InputError(f"{count:,} {what} are over the limit of {limit:,}{advice}")
 
 
 def _match(channels: Sequence[Channel], options: Options) -> tuple[list[str | None], list[str]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import bdtrc
 
 from mtinv_fx.model.arrays import Floats
 
@@ -19,6 +20,7 @@ _CRITICAL = 1.062
 _MARGIN = 0.4
 # Where the largest events pile up, as when a recorder clips, this share of them is only counted.
 _SATURATED = 0.15
+_BY_CHANCE = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +51,7 @@ def fit_size_law(magnitudes: Floats) -> SizeLaw | str:
     ordered = np.sort(magnitudes[np.isfinite(magnitudes)])
     if len(ordered) < FEWEST:
         return f"it takes {FEWEST} events, and there are {len(ordered)}"
-    lawful, saturated = _most_that_obey(ordered, 0.0), 0.0
+    lawful, saturated = 0 if _piles_up(ordered) else _most_that_obey(ordered, 0.0), 0.0
     if (more := _most_that_obey(ordered, _SATURATED)) > 1.5 * lawful:
         lawful, saturated = more, _SATURATED
     if not lawful:
@@ -62,6 +64,14 @@ def fit_size_law(magnitudes: Floats) -> SizeLaw | str:
         return "the sizes above the limit of completeness span too little to fix it"
     b, b_std = rate / (span * math.log(10)), doubt / (span * math.log(10))
     return SizeLaw(b=b, b_std=b_std, complete=fitted[0], top=fitted[-1], count=count, beyond=beyond)
+
+
+def _piles_up(ordered: Floats) -> bool:
+    """Whether the top tenth of the range holds more events than any falling law would put there,
+    beside the three tenths below it."""
+    depths = (ordered[-1] - ordered[:-1]) / (np.ptp(ordered) or 1.0)
+    top, near = int((depths < 0.1).sum()), int((depths < 0.4).sum())
+    return bool(bdtrc(top - 1, near, 0.25) < _BY_CHANCE)
 
 
 def _most_that_obey(ordered: Floats, saturated: float) -> int:
