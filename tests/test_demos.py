@@ -109,6 +109,7 @@ def test_cylinder(tmp_path):
     assert max(numbers["distances"]) < 1e-3 and max(numbers["angles"]) < 5
 
 
+@pytest.mark.slow
 def test_a_bad_folder_ends_all_ranks_with_a_message(tmp_path):
     (tmp_path / "file").touch()
     done = launch("single_event", "--out", tmp_path / "file", ranks=2)

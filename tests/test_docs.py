@@ -42,6 +42,7 @@ def test_the_readmes_first_command_prints_what_it_shows(tmp_path):
         assert agrees(word, expected), (word, expected)
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     for language, text in blocks("docs/tutorial.md", "sh", "toml"):
         if language == "toml":
@@ -55,6 +56,7 @@ def test_the_tutorial(tmp_path):
         assert (tmp_path / "lab" / name).stat().st_size
 
 
+@pytest.mark.slow
 def test_the_python_page(tmp_path):
     copy_block(tmp_path / "block2d")
     code = "\n".join(text for _, text in blocks("docs/python.md", "python"))

@@ -53,7 +53,7 @@ BAD = {
 }
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_bad_input_gets_one_message_and_status_2(ranks, tmp_path):
     cases = [copy_block(tmp_path / name, change) for name, (change, _) in BAD.items()]
     commands = [["invert", case, "--out", tmp_path / "out"] for case in cases]
