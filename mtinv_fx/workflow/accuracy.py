@@ -52,10 +52,10 @@ def measure_accuracy(
     clearance = np.linalg.norm(points[:, None] - sensors, axis=2).min(axis=1)
     points = points[clearance >= min(shortest_wavelength(case) / 2, np.median(clearance))][:_POINTS]
     values, reference = (
-        supply_greens(*each, None, comm, progress)[0].at(
+        supply_greens(request, strategy.leaner or strategy, None, comm, progress)[0].at(
             points, omega, source=case.inversion.source
         )
-        for each in asked
+        for request, strategy in asked
     )
     return {
         float(frequency.real / (2 * np.pi)): float(np.linalg.norm(a - b) / np.linalg.norm(b))

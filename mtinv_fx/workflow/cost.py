@@ -69,7 +69,7 @@ def choose_strategy(
 
     def fitting(case: Case) -> tuple[Request, list[Strategy]]:
         request = ask(case)
-        options = strategies(request, machine)
+        options = _options(request, machine)
         return request, [s for s in options if not _shortfall(case, request, s, machine)]
 
     request, options = fitting(case)
@@ -88,10 +88,14 @@ def choose_strategy(
     left_to_us = case.solver.method == "auto" and case.specimen.dim == 3
     if left_to_us and (objection := ROUTES["stepped"].objection(request)):
         advice += f". Stepping in time takes far less memory, but {objection}"
-    least = min(strategies(request, machine), key=lambda s: memory_of(case, request, s, machine))
+    least = min(_options(request, machine), key=lambda s: memory_of(case, request, s, machine))
     raise InputError(
         f"the band up to {top:g} Hz needs {_shortfall(case, request, least, machine)}. {advice}"
     )
+
+
+def _options(request: Request, machine: Machine) -> list[Strategy]:
+    return [each for s in strategies(request, machine) for each in (s, s.leaner) if each]
 
 
 def _shortfall(case: Case, request: Request, strategy: Strategy, machine: Machine) -> str | None:

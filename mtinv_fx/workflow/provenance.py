@@ -78,7 +78,7 @@ def greens_key(request: Request, strategy: Strategy) -> str:
     if strategy.method == "azimuthal":  # its modes serve any frequency and any speed
         made_of.append(strategy.method)
     elif strategy.method not in ("direct", "reduced"):
-        made_of += [strategy.method, request.omega.tolist(), request.any_speed != "unused"]
+        made_of += [strategy.method, request.omega.tolist(), strategy.any_speed]
     return _digest(describe(made_of))
 
 

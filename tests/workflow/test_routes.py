@@ -9,10 +9,13 @@ from mpi4py import MPI
 from trials import assert_found, with_records
 
 import mtinv_fx as mt
+from mtinv_fx.fem.mesh.surface import Surface
 from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.workflow import animation
 from mtinv_fx.workflow.accuracy import measure_accuracy
+from mtinv_fx.workflow.cost import choose_strategy, memory_of, request_of
 from mtinv_fx.workflow.plan import make_plan
+from mtinv_fx.workflow.provenance import greens_key
 
 ROCK = mt.Material(density=2700, vp=5200, vs=3000, q=40, q_frequency=100e3)
 STEEL = mt.Material(density=7850, vp=5900, vs=3200)
@@ -96,3 +99,20 @@ def test_a_refusal_says_why_stepping_would_not_do():
     case = replace(case, specimen=replace(case.specimen, platens=platens))
     with pytest.raises(mt.InputError, match=r"would fit.*Stepping in time.*the same q"):
         mt.simulate(case, [CRACK])
+
+
+def test_stepped_fields_serve_any_speed_unless_memory_is_short():
+    case = replace(case_on("stepped"), inversion=mt.Inversion(band=(1e5, 5e5)))
+    case = replace(case, sensors=Surface(case.specimen).place(case.sensors)[0])
+    machine = Machine(1, 1, 1, 1e11)
+
+    def choose(machine, case=case):
+        return choose_strategy(case, lambda case: request_of(case, 100e-6), machine)
+
+    request, ample = choose(machine)
+    short = replace(machine, memory=0.99 * memory_of(case, request, ample, machine))
+    lean = choose(short)[1]
+    assert (ample.any_speed, lean.any_speed) == (True, False)
+    assert greens_key(request, ample) != greens_key(request, lean)
+    with pytest.raises(mt.InputError, match="would fit"):
+        choose(short, replace(case, inversion=replace(case.inversion, fit_speed=True)))

@@ -60,7 +60,8 @@ class Strategy:
     The first `ranks` ranks work: on one `distributed` mesh, or else each on a share of its own.
     `tolerance` is the error that the route adds to that of the mesh. The work takes `working`
     bytes on one machine, and leaves `stored` bytes of fields. A `preferred` route is taken even
-    where another's estimate is shorter.
+    where another's estimate is shorter. A route whose fields cost more for `any_speed` says so,
+    and offers a `leaner` strategy without it, for where memory is short.
     """
 
     method: str
@@ -73,6 +74,8 @@ class Strategy:
     stored: float
     seconds: float
     preferred: bool = False
+    any_speed: bool = False
+    leaner: Strategy | None = None
 
 
 class Route(Protocol):

@@ -53,8 +53,9 @@ def ask(specimen=BOX, material=ROCK, sensors=SENSORS, omega=OMEGA, method="stepp
     )
 
 
-def solve(request, comm=MPI.COMM_SELF, progress=silent):
+def solve(request, comm=MPI.COMM_SELF, progress=silent, lean=False):
     strategy = strategies(request, Machine(comm.size, comm.size, comm.size, 1e10))[0]
+    strategy = strategy.leaner if lean else strategy
     assert strategy.ranks == comm.size
     arrays = ROUTES[strategy.method].compute(request, strategy, comm, progress)
     return ROUTES[strategy.method].open_fields(arrays) if comm.rank == 0 else None
@@ -183,7 +184,8 @@ def test_fields_refuse_what_they_do_not_hold(any_speed):
         any_speed.at(POINTS, 1.5 * OMEGA[-1:])
     heard = []
     region = np.array([[0.001, 0.001, 0.001], [0.008, 0.008, 0.024]])
-    fixed = solve(ask(material=LOSSY, region=region), progress=lambda _, done: heard.append(done))
+    request = ask(material=LOSSY, region=region)
+    fixed = solve(request, progress=lambda _, done: heard.append(done), lean=True)
     assert heard[1:] == sorted(heard[1:])
     assert heard[-1] == 1
     assert not fixed.any_speed

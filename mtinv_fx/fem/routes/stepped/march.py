@@ -53,9 +53,7 @@ def march(request: Request, strategy: Strategy, comm: MPI.Intracomm, progress: P
     start, stop = groups[0].start, groups[-1].stop
     stepper = Stepper(body, groups[0].stop - groups[0].start)
     longest = comm.bcast(stepper.longest_step() * body.units.time)
-    transform = comm.bcast(
-        Transform.design(request, strategy.tolerance, longest) if comm.rank == 0 else None
-    )
+    transform = comm.bcast(Transform.design(request, strategy, longest) if comm.rank == 0 else None)
     vectors = transform.basis.shape[1]
     fields = np.zeros((len(kept) * (comm.rank == 0), len(sizes), dim, vectors), dtype=np.float32)
     for turn in range(len(shares[0])):

@@ -28,6 +28,7 @@ _LOWEST_DEGREE = 3  # below it the forms' mass is not diagonal
 _FINEST = 1e-4  # the accuracy that single precision allows
 _EVEN = 0.85  # the share of the time in which ranks with their own channels are busy
 _CELLS_PER_RANK = 64
+_MOST_FOR_ANY_SPEED = 4e9  # bytes of fields, where the request can do without
 # Seconds on one core, as measured; see docs/performance.md.
 _START = 3.0
 _SET_UP = 3e-6  # for each unknown
@@ -53,6 +54,17 @@ def objection(request: Request) -> str | None:
 
 
 def estimate(request: Request, machine: Machine) -> Strategy:
+    """Fields for any speed are two or three times as large, but let a fit see a wrong speed."""
+    if request.horizon is not None:
+        return _estimate(request, machine, any_speed=False)
+    whole = _estimate(request, machine, any_speed=True)
+    if request.any_speed == "needed":
+        return whole
+    lean = _estimate(request, machine, any_speed=False)
+    return replace(whole, leaner=lean) if whole.stored <= _MOST_FOR_ANY_SPEED else lean
+
+
+def _estimate(request: Request, machine: Machine, *, any_speed: bool) -> Strategy:
     specimen, dim, channels = request.specimen, request.specimen.dim, len(request.loads)
     chosen = discretise(specimen, request.material, request.resolved, request.solver)
     if chosen.degree < _LOWEST_DEGREE:
@@ -60,7 +72,7 @@ def estimate(request: Request, machine: Machine) -> Strategy:
         chosen = discretise(specimen, request.material, request.resolved, solver)
     size = size_of(specimen, chosen)
     tolerance = min(1e-3, accuracy_of(request.solver, dim) / 10)
-    schedule = Schedule.of(request, tolerance)
+    schedule = Schedule.of(request, tolerance, any_speed)
     kept = size.unknowns * kept_share(request, chosen)
     if request.points is not None:
         kept = min(kept, len(request.points) * dim * size.nodes_per_cell)
@@ -88,6 +100,7 @@ def estimate(request: Request, machine: Machine) -> Strategy:
         working=working * min(ranks, machine.local_ranks),
         stored=4 * kept * channels * schedule.vectors,
         seconds=seconds,
+        any_speed=any_speed,
     )
 
 

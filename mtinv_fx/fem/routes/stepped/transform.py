@@ -19,7 +19,7 @@ import numpy as np
 from scipy.special import erfc
 
 from mtinv_fx.fem.attenuation import Attenuation
-from mtinv_fx.fem.routes.seam import Request
+from mtinv_fx.fem.routes.seam import Request, Strategy
 from mtinv_fx.model.arrays import Complexes, Floats, Numbers
 from mtinv_fx.model.material import each_material, slowest_speed
 from mtinv_fx.model.specimen import body_materials
@@ -54,8 +54,8 @@ class Schedule:
     fade: float
 
     @classmethod
-    def of(cls, request: Request, tolerance: float) -> Schedule:
-        omega, any_speed = request.omega, request.any_speed != "unused" and request.horizon is None
+    def of(cls, request: Request, tolerance: float, any_speed: bool) -> Schedule:
+        omega = request.omega
         law, factors = attenuation_of(request), SPEEDS if any_speed else (1.0,)
         served = np.outer(omega / np.sqrt(law(omega)), np.reciprocal(factors)).ravel()
         if any_speed:
@@ -120,8 +120,8 @@ class Transform:
     omega: Complexes | None = None
 
     @classmethod
-    def design(cls, request: Request, tolerance: float, longest_step: float) -> Transform:
-        schedule = Schedule.of(request, tolerance)
+    def design(cls, request: Request, strategy: Strategy, longest_step: float) -> Transform:
+        schedule = Schedule.of(request, strategy.tolerance, strategy.any_speed)
         step = min(longest_step, 0.8 / schedule.top)
         top = 2 / step * math.asin(schedule.top * step / 2)
         stride = int(2 * math.pi / (_SAMPLES_PER_PERIOD * top * step))
@@ -138,7 +138,7 @@ class Transform:
         }
         bare = cls(**parts, basis=np.empty((len(times), 0)))
         if schedule.continuous:
-            basis, omega = bare._spanning(schedule, tolerance / _FINER), None
+            basis, omega = bare._spanning(schedule, strategy.tolerance / _FINER), None
         else:
             basis, omega = (
                 np.ascontiguousarray(bare.rows(request.omega).T).view(float),
