@@ -179,6 +179,14 @@ def test_slopes_are_the_differences_of_values(any_speed):
     assert worst(found[:, :, :, 4], (ahead - behind) / 2e-3) < 0.002
 
 
+def test_many_points_give_what_few_give(any_speed, monkeypatch):
+    monkeypatch.setattr("mtinv_fx.fem.routes.stepped.fields._SPECTRA_BYTES", 2e5)
+    points = np.random.default_rng(1).uniform(*BOX.bounds, (120, 3))
+    for speed in (1.0, 0.95, 1.0):
+        few = [any_speed.at(each, OMEGA, speed=speed) for each in np.split(points, 12)]
+        assert worst(any_speed.at(points, OMEGA, speed=speed), np.concatenate(few, axis=2)) < 1e-5
+
+
 def test_fields_refuse_what_they_do_not_hold(any_speed):
     with pytest.raises(mt.InputError, match="only the band"):
         any_speed.at(POINTS, 1.5 * OMEGA[-1:])

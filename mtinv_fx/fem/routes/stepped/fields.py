@@ -18,6 +18,8 @@ from .transform import SPEEDS, Transform
 
 _CHUNK = 512  # points
 _RECENT = 6  # cells, and sets of frequencies, that are kept ready
+_MANY_POINTS = 32
+_SPECTRA_BYTES = 2**28
 _SPEED_STEP = 1e-7
 _OUT_OF_REACH = 0.02  # of a frequency's weights, where the basis does not span them
 
@@ -34,6 +36,7 @@ class SteppedFields:
         self.transform = transform
         self._response = lru_cache(2 * _RECENT)(self._find_response)
         self._cell = lru_cache(_RECENT)(self._read_cell)
+        self._cell_spectra: dict[tuple[bytes, float, int], Floats] = {}
 
     @property
     def any_speed(self) -> bool:
@@ -61,10 +64,10 @@ class SteppedFields:
         choice("source", source, SOURCES)
         space, dim = self.space, self.space.cells.dim
         points = as_points("points", points, dim)
-        response = self._response(np.asarray(omega, dtype=complex).tobytes(), speed)
-        used = np.flatnonzero(response.any(axis=1))
-        columns = slice(used[0], used[-1] + 1)
-        weights = response[columns].astype(np.float32)
+        key = np.asarray(omega, dtype=complex).tobytes()
+        weights = self._response(key, speed).astype(np.float32)
+        # A grid has many points in each cell, and comes back to it call after call.
+        by_nodes = len(points) >= _MANY_POINTS and weights.shape[1] < len(weights)
         shape = weights.shape[1] // 2, len(self.scales), len(points), len(pattern(source, dim))
         values = np.zeros(shape, dtype=np.complex64)
         hits, shares = space.locate(points)
@@ -73,17 +76,18 @@ class SteppedFields:
             chunk = by_cell[first : first + _CHUNK]
             cells = hits.cells[chunk]
             shapes = space.shapes(cells, hits.reference[chunk], source) * shares[chunk, None, None]
-            for cell in np.unique(cells):
+            for cell in np.unique(cells).tolist():
                 here = cells == cell
-                nodal = self.folded[space.dofmap[cell], :, :, columns]
-                samples = self._sample(nodal, shapes[here].astype(np.float32), source)
-                values[:, :, hits.points[chunk[here]]] += self._spectra(samples, weights)
+                nodal = self._at_nodes(key, speed, cell) if by_nodes else self._cell(cell)
+                samples = self._sample(nodal, shapes[here], source)
+                samples = samples if by_nodes else _times(samples, weights)
+                values[:, :, hits.points[chunk[here]]] += self._spectra(samples)
         return values
 
     def with_slopes(
         self, points: Floats, omega: Complexes, *, source: str, speed: float, by_speed: bool
     ) -> Complexes:
-        """(frequencies, channels, points, orders, components), in double precision.
+        """(frequencies, channels, points, orders, components), smooth to about 1e-6.
 
         The orders are the value, its derivative along each axis and, if asked, that by `speed`.
         """
@@ -96,28 +100,39 @@ class SteppedFields:
         samples = np.add.reduceat(parts, np.flatnonzero(np.diff(hits.points, prepend=-1)), axis=0)
         key = np.asarray(omega, dtype=complex).tobytes()
         response = self._response(key, speed)
-        values = self._spectra(samples, response)
+        values = self._spectra(_times(samples, response))
         if not by_speed:
             return values
         slope = (self._response(key, speed + _SPEED_STEP) - response) / _SPEED_STEP
-        return np.concatenate([values, self._spectra(samples[:, :1], slope)], axis=3)
+        return np.concatenate([values, self._spectra(_times(samples[:, :1], slope))], axis=3)
 
     def _read_cell(self, cell: int) -> Floats:
-        return self.folded[self.space.dofmap[cell]].astype(float)
+        return self.folded[self.space.dofmap[cell]]
+
+    def _at_nodes(self, frequencies: bytes, speed: float, cell: int) -> Floats:
+        """The spectra (nodes, channels, dim, 2 F) of a cell. The latest are kept."""
+        kept, key = self._cell_spectra, (frequencies, speed, cell)
+        spectra = kept.pop(key, None)
+        if spectra is None:
+            weights = self._response(frequencies, speed).astype(np.float32)
+            spectra = _times(self._read_cell(cell), weights)
+            excess = spectra.nbytes + sum(each.nbytes for each in kept.values()) - _SPECTRA_BYTES
+            while kept and excess > 0:
+                excess -= kept.pop(next(iter(kept))).nbytes
+        kept[key] = spectra
+        return spectra
 
     def _sample(self, nodal: Floats, shapes: Floats, source: str) -> Floats:
         """From a cell's `nodal` values (nodes, channels, dim, vectors) and `shapes`
         (n, 1 or dim, nodes) to (n, channels, components, vectors)."""
         nodes, channels, _, vectors = nodal.shape
         which = pattern(source, nodal.shape[2]).astype(nodal.dtype)
-        local = shapes.reshape(-1, nodes) @ nodal.reshape(nodes, -1)
+        local = shapes.reshape(-1, nodes).astype(nodal.dtype) @ nodal.reshape(nodes, -1)
         local = local.reshape(*shapes.shape[:2], *nodal.shape[1:]).swapaxes(1, 2)
         return which.reshape(len(which), -1) @ local.reshape(len(shapes), channels, -1, vectors)
 
-    def _spectra(self, samples: Floats, response: Floats) -> Complexes:
-        """From (..., channels, components, vectors) to (F, channels, ..., components)."""
-        values = samples.reshape(-1, len(response)) @ response
-        values = values.reshape(*samples.shape[:-1], -1)
+    def _spectra(self, values: Floats) -> Complexes:
+        """From (..., channels, components, 2 F), scaled in place, to (F, channels, ..., K)."""
         values *= self.scales[:, None, None]
         return np.moveaxis(values.view(np.result_type(values, np.complex64)), (-1, -3), (0, 1))
 
@@ -158,6 +173,11 @@ class SteppedFields:
         space = Space(cells, np.array(arrays["dofmap"]), int(arrays["degree"]))
         scales = np.array(arrays["scales"])
         return cls(space, arrays["folded"], scales, Transform.from_arrays(arrays))
+
+
+def _times(values: Floats, matrix: Floats) -> Floats:
+    """`values @ matrix` as one product, which is faster than NumPy's stack of small ones."""
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:-1], -1)
 
 
 def _energies(parts: Floats) -> Floats:
