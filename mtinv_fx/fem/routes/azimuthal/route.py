@@ -15,11 +15,12 @@ from mtinv_fx.runtime.progress import Progress
 from .fields import RoundGreens
 from .problem import Problem, resolution
 
-# Of one core, as measured; see docs/performance.md.
+# Of one core, as measured; see docs/cylinders.md.
 _FACTOR_SECONDS = 1e-5  # for each unknown
 _SOLVE_SECONDS = 3e-7  # for each unknown and vector
 _DENSE_FLOPS = 3e10
 _FACTOR_BYTES = 4e3  # for each unknown
+_MORE_VECTORS, _MANY_RADIANS = 0.45, 50.0  # than the shifts foresee, with so many in a radius
 
 
 def objection(request: Request) -> str | None:
@@ -41,10 +42,11 @@ def estimate(request: Request, machine: Machine) -> Strategy:
     section, complex_modes = problem.section, len({each.q for each in problem.media}) > 1
     along, across, _ = section.shape
     kept = (len(problem.kept_layers) * section.degree + 1) / along
+    growth = 1 + _MORE_VECTORS * min(problem.wavenumber / _MANY_RADIANS, 1.0) ** 2
     seconds = stored = largest = 0.0
     for part in problem.parts:
         unknowns, (shifts, vectors) = problem.unknowns(part), problem.shifts(part)
-        vectors = min(vectors, unknowns)
+        vectors = min(round(growth * vectors), unknowns)
         seconds += unknowns * (_FACTOR_SECONDS * len(shifts) + _SOLVE_SECONDS * vectors)
         seconds += (
             (8 * unknowns + 100 * vectors * (1 + 4 * complex_modes)) * vectors**2 / _DENSE_FLOPS
@@ -59,7 +61,8 @@ def estimate(request: Request, machine: Machine) -> Strategy:
         distributed=False,
         ranks=ranks,
         unknowns=3 * along * across,
-        working=largest * min(machine.local_ranks, ranks),
+        # The parts' memory is seldom given back while they are joined into one array.
+        working=max(largest * min(machine.local_ranks, ranks), stored),
         stored=stored,
         seconds=1 + seconds / ranks,
         preferred=True,

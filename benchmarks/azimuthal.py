@@ -1,0 +1,146 @@
+"""The azimuthal route and the surveys, on the core of the bundled triaxial example."""
+
+import json
+import tempfile
+import time
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+import mtinv_fx as mt
+from mtinv_fx.io.store import Store
+from mtinv_fx.runtime.progress import silent
+from mtinv_fx.workflow.plan import shared_plan
+from mtinv_fx.workflow.supply import supply_greens
+from mtinv_fx.workflow.surveys import fit_surveys
+
+from .cases import baseline, trials
+from .harness import Figure, best_time, run_python
+
+EXAMPLE = trials.EXAMPLES / "triaxial"
+POINTS = np.random.default_rng(0).uniform([-0.014, -0.014, 0], [0.014, 0.014, 0.1], (200, 3))
+# The top of the band in Hz, and the most that its fields may take in B and in GB.
+BANDS = {200e3: (None, None), 400e3: (1.2, 2), 600e3: (None, None), 1e6: (17, 6)}
+
+
+def true_moduli():
+    return json.loads((EXAMPLE / "truth.json").read_text())["moduli"]
+
+
+def plan_to(top, comm=MPI.COMM_SELF, **changes):
+    case = replace(mt.load_case(EXAMPLE / "case.toml"), learn=False, surveys=None, **changes)
+    return shared_plan(replace(case, inversion=mt.Inversion(band=(80e3, top))), comm)
+
+
+def fields_of(plan, store=None, comm=MPI.COMM_SELF):
+    return supply_greens(plan.request, plan.strategy, store, comm, silent)[0]
+
+
+def report_fields(top, folder):
+    """Collective. Rank 0 prints what it measured, from a new process and an empty store."""
+    comm, store = MPI.COMM_WORLD, Store(folder)
+    plan, start = plan_to(top, comm), time.perf_counter()
+    fields = fields_of(plan, store, comm)
+    seconds = time.perf_counter() - start
+
+    def one_by_one():
+        for point in POINTS[:, None]:
+            fields.with_slopes(point, omega, source="moment_tensor", speed=1.0, by_speed=False)
+
+    if comm.rank == 0:
+        omega = plan.omega
+        found = {
+            "seconds": seconds,
+            "point": best_time(one_by_one) / len(POINTS),
+            "stored": sum(path.stat().st_size for path in store.folder.glob("*.npz")),
+            "foreseen": [plan.strategy.seconds, plan.memory],
+        }
+        print(json.dumps(found))
+
+
+def measure(top, ranks=1):
+    with tempfile.TemporaryDirectory() as folder:
+        code = f"import benchmarks.azimuthal as a; a.report_fields({top}, {folder!r})"
+        done = run_python(code, ranks=ranks)
+    return json.loads(done.output) | {"peak": done.peak_bytes}
+
+
+def band(top):
+    found, (most_time, most_memory) = measure(top), BANDS[top]
+    seconds, memory = found["foreseen"]
+    title = f"Green's functions at 80 to {top / 1e3:.0f} kHz"
+    yield Figure(title, found["seconds"] / baseline(), "B", at_most=most_time)
+    yield Figure("… peak memory", found["peak"] / 1e9, "GB", at_most=most_memory)
+    yield Figure("… stored", found["stored"] / 1e9, "GB")
+    yield Figure("… estimated time over measured", seconds / found["seconds"], "×")
+    yield Figure("… estimated memory over measured", memory / found["peak"], "×")
+    yield Figure("… one point with its slopes", 1e3 * found["point"], "ms")
+    if top == 400e3:
+        yield Figure("… such points in the time B", baseline() / found["point"], at_least=20000)
+        speed_up = found["seconds"] / measure(top, ranks=2)["seconds"]
+        yield Figure("… two ranks over one", speed_up, "×", at_least=1.7)
+
+
+def difference(plan, other):
+    """In per cent, at the frequency where it is largest."""
+    found, exact = (fields_of(each).at(POINTS, plan.omega) for each in (plan, other))
+    pairs = zip(found, exact, strict=True)
+    return 100 * max(np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in pairs)
+
+
+def accuracy():
+    moduli = {key: value for key, value in true_moduli()[-1].items() if key != "time"}
+    damaged = mt.Material.from_stiffness(
+        **moduli, density=2650, axis=(0, 0, 1), q=50, q_frequency=250e3
+    )
+    split, whole = (
+        plan_to(150e3, material=damaged, solver=mt.Solver(method=method, accuracy=0.002))
+        for method in ("azimuthal", "stepped")
+    )
+    title = "Damaged core to 150 kHz: difference from the whole mesh"
+    yield Figure(title, difference(split, whole), "%", at_most=0.5)
+    finer = plan_to(400e3, solver=mt.Solver(accuracy=0.003))
+    title = "To 400 kHz: difference of the default from accuracy = 0.003"
+    yield Figure(title, difference(plan_to(400e3), finer), "%", at_most=2.5)
+
+
+def repeated(surveys, count):
+    """So many surveys, 100 s apart, which go through the example's stages."""
+    records = {source.name: source.read() for source in surveys.records}
+    stages, pairs = np.array_split(surveys.shots, len(true_moduli())), []
+    for number in range(count):
+        stage = stages[number * len(stages) // count]
+        later = 100.0 * number - round(stage[0].time)
+        for shot in stage:
+            name, traces = f"{number}{shot.record}", records[shot.record].traces
+            traces = {key: replace(each, start=each.start + later) for key, each in traces.items()}
+            pairs.append((mt.Record(name, traces), mt.Shot(name, shot.sender, shot.time + later)))
+    return mt.Surveys(*zip(*pairs, strict=True))
+
+
+def surveys():
+    def fit(case):
+        plan, start = shared_plan(case, MPI.COMM_SELF), time.perf_counter()
+        materials = fit_surveys(plan, None, MPI.COMM_SELF, silent)[0]
+        return materials, (time.perf_counter() - start) / baseline()
+
+    case = mt.load_case(EXAMPLE / "case.toml")
+    materials, cost = fit(case)
+    yield Figure("The example's three surveys", cost, "B", at_most=2.5)
+    pairs = list(zip(materials, true_moduli(), strict=True))
+    for key in ("c11", "c13", "c33", "c44", "c66"):
+        error = max(abs(getattr(found, key) / true[key] - 1) for found, true in pairs)
+        most = None if key == "c13" else 2
+        yield Figure(f"… largest error of {key}", 100 * error, "%", at_most=most)
+    yield Figure("… largest error of Q", max(abs(2 * each.q - 100) for each in materials), "%")
+    many = replace(case, surveys=repeated(case.surveys, 50))
+    yield Figure("Fifty surveys", fit(many)[1], "B", at_most=2.5)
+
+
+def run():
+    yield Figure("B", baseline(), "s")
+    yield from accuracy()  # first, since it may have to compile
+    yield from surveys()
+    for top in BANDS:
+        yield from band(top)
