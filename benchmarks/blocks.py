@@ -10,12 +10,13 @@ import numpy as np
 from mpi4py import MPI
 
 import mtinv_fx as mt
+from mtinv_fx.fem.mesh.surface import Surface
 from mtinv_fx.io.tables.waveforms import write_waveforms
 from mtinv_fx.model.tensors import to_components
 from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.runtime.progress import silent
 from mtinv_fx.workflow.cost import choose_strategy, request_of
-from mtinv_fx.workflow.plan import shared_plan
+from mtinv_fx.workflow.plan import place_sensors, shared_plan
 from mtinv_fx.workflow.simulation import synthesis_frequencies, synthesise
 from mtinv_fx.workflow.supply import supply_greens
 
@@ -44,16 +45,16 @@ band = [50e3, {TOP}]
 
 def write_block(folder):
     """The case, with two sensors on each face, and the true source of each simulated record."""
-    rng, rows = np.random.default_rng(0), ["name,x_m,y_m,z_m,dx,dy,dz"]
+    rng, rows = np.random.default_rng(0), ["name,x_m,y_m,z_m"]
     for number in range(12):
         axis, end = number % 3, number // 3 % 2
         place = rng.uniform(0.15, 0.85, 3)
         place[axis] = end
-        outward = (2 * end - 1) * np.eye(3)[axis]
-        rows.append(",".join([f"S{number}", *(f"{x:.4f}" for x in (*SIZE * place, *outward))]))
+        rows.append(",".join([f"S{number}", *(f"{x:.4f}" for x in SIZE * place)]))
     (folder / "sensors.csv").write_text("\n".join(rows))
     (folder / "case.toml").write_text(BLOCK)
     case = mt.load_case(folder / "case.toml", need_records=False)
+    case = place_sensors(case, Surface(case.specimen))[0]
     sources = [
         mt.Source(
             SIZE * rng.uniform(0.1, 0.9, 3),
