@@ -1,0 +1,199 @@
+"""Whole streams, from their samples to their events."""
+
+import itertools
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from commands import mtinv, records_in
+from streams import (
+    RATE,
+    Recorder,
+    Score,
+    block,
+    burst,
+    imperfect,
+    resonance,
+    with_records,
+    write_case,
+)
+
+import mtinv_fx as mt
+from mtinv_fx.io.results.journal import Journal
+from mtinv_fx.io.tables.sources import read_sources
+from mtinv_fx.workflow.streams import stretches
+
+
+@pytest.fixture(scope="module")
+def recorder():
+    return Recorder(imperfect(block()))
+
+
+def samples_of(recorder, sources, duration, level=0.01, **options):
+    return recorder.waves(sources, duration, **options) + recorder.noise(duration, level)
+
+
+def follow(recorder, samples, case=None):
+    result = mt.invert(with_records(case or block(), recorder.record(samples)))
+    assert not [record.error for record in result.records if record.error]
+    return result
+
+
+def passed_over(result):
+    return [part for record in result.records for part in record.stream.passed_over]
+
+
+def test_overlapping_events_are_told_apart_and_leave_nothing_that_counts(recorder):
+    sources = recorder.draw(1e-6 * np.array([300, 310, 380, 430, 445, 560, 1500]), spread=3)
+    result = follow(recorder, samples_of(recorder, sources, 2.5e-3))
+    score = Score.of(result.events, sources)
+    assert len(score.found) == len(score.pairs) == len(result.events) == 7
+    for event, source in score.pairs:
+        size = np.linalg.norm(event.moment_tensor) / np.linalg.norm(source.moment_tensor)
+        assert abs(size - 1) < 0.2
+    (record,) = result.records
+    assert record.variance_reduction > 0.9
+
+
+def test_without_noise_the_end_of_a_subtraction_is_no_event():
+    exact = Recorder(block())
+    sources = exact.draw([0.3e-3, 1.5e-3, 2.7e-3], seed=1)
+    result = follow(exact, exact.waves(sources, 4e-3))
+    assert len(result.events) == len(Score.of(result.events, sources).found) == 3
+    assert result.records[0].warnings == ()
+
+
+def test_noise_and_interference_give_no_event(recorder):
+    samples = recorder.noise(0.06)
+    samples[:, 40000:] += 5 * recorder.noise(0.04, seed=1)[0]
+    samples[:, 9000:9003] += 10 * recorder.unit_peak
+    result = follow(recorder, samples)
+    assert not [event for event in result.events if event.reliable]
+    assert "no event explains begin at 0.004" in result.records[0].warnings[0]
+
+
+def test_gaps_clipping_and_dead_channels_are_passed_over_and_listed(recorder):
+    sources = recorder.draw([0.4e-3, 1.4e-3, 2.2e-3, 3.2e-3], spread=1)
+    sources[1] = replace(sources[1], moment_tensor=6 * sources[1].moment_tensor)
+    samples, limit = samples_of(recorder, sources, 4e-3), 3 * recorder.unit_peak
+    samples = samples.clip(-limit, limit)
+    samples[:, 5400:6000], samples[2, 4300:4800] = np.nan, 0.0
+    samples[5], samples[7] = recorder.noise(4e-3, seed=3)[0], -samples[7]
+    case = block()
+    sensors = [replace(each, dead=each.name == "S08") for each in case.sensors]
+    result = follow(recorder, samples, replace(case, sensors=sensors))
+    assert len(result.events) == len(Score.of(result.events, sources).found) == 4
+    assert result.records[0].dropped_channels == {"S06": "only noise", "S08": "dead"}
+    gaps = [(p.start, p.end, p.channels) for p in passed_over(result) if p.reason == "gap"]
+    assert gaps == [
+        (pytest.approx(2.15e-3), pytest.approx(2.4e-3), ("S03",)),
+        (pytest.approx(2.7e-3), pytest.approx(3e-3), ()),
+    ]
+    assert any(p.reason == "clipped" and 1.4e-3 < p.start < 1.43e-3 for p in passed_over(result))
+
+
+def test_an_event_on_a_seam_is_reported_once(recorder):
+    length = stretches(with_records(block(), recorder.record(recorder.noise(0.05))))[0].end
+    times = length * np.arange(1, 6) + 1e-6 * np.array([-4, -0.3, 0, 0.3, 4])
+    sources = recorder.draw(np.sort([*times, *(times[:2] - 60e-6)]), spread=2)
+    result = follow(recorder, samples_of(recorder, sources, 5.5 * length))
+    assert len(result.records) == 6
+    assert len(result.events) == len(Score.of(result.events, sources).found) == 7
+
+
+@pytest.mark.parametrize(
+    ("part", "change", "message"),
+    [
+        ("waveforms", {"window": (0.0, 1e-4)}, "remove window"),
+        ("inversion", {"synchronous": False}, "synchronous = true"),
+        ("inversion", {"band": (50e3, 1.2e6)}, "Nyquist"),
+    ],
+)
+def test_what_cannot_be_followed_is_refused(recorder, part, change, message):
+    case = with_records(block(), recorder.record(recorder.noise(1e-3)))
+    with pytest.raises(mt.InputError, match=message):
+        mt.invert(replace(case, **{part: replace(getattr(case, part), **change)}))
+
+
+@pytest.mark.slow
+def test_a_burst_that_never_lets_up(recorder):
+    sources = recorder.draw(burst(130, 45e-6, 45e-6, seed=2), seed=2, spread=4)
+    start, end = 0.5e-3, 4.5e-3
+    samples = samples_of(recorder, sources, 8e-3)[:, round(start * RATE) : round(end * RATE)]
+    result = mt.invert(with_records(block(), recorder.record(samples, start=start)))
+    score = Score.of(result.events, sources)
+    assert len(score.found) > 0.75 * sum(start < each.origin_time < end for each in sources)
+    assert len(score.false) <= 1
+    assert min(score.coverage()[key] for key in ("position", "tensor")) > 0.88
+
+
+@pytest.mark.slow
+def test_wrong_speeds_are_fitted(recorder):
+    sources = recorder.draw(burst(12, 400e-6, 100e-6))
+    samples = samples_of(recorder, sources, sources[-1].origin_time + 1e-3, speed=0.96)
+    result = follow(recorder, samples, block(fit_speed=True))
+    assert result.records[0].speed_factor == pytest.approx(0.96, abs=0.005)
+    assert len(Score.of(result.events, sources).found) >= 11
+
+
+@pytest.mark.slow
+def test_ranks_files_and_a_stop_change_no_event(recorder, tmp_path, monkeypatch):
+    times = np.sort(np.r_[burst(8, 3e-3, 2e-3), 0.01 + 1e-6 * np.array([-90, -30, 0, 50])])
+    sources = recorder.draw(times, spread=3)
+    samples = samples_of(recorder, sources, 0.032)
+    whole = write_case(tmp_path / "whole", block(), samples)
+    cut = write_case(tmp_path / "cut", block(), samples, cuts=[1, 6, 19999, 20040, 41234])
+
+    save, saved = Journal.save, []
+
+    def stopping(journal, record):
+        if len(saved) == 2:
+            raise KeyboardInterrupt
+        save(journal, record)
+        saved.append(record.name)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Journal, "save", stopping)
+        mt.invert(mt.load_case(whole), out=tmp_path / "one")
+    before = {path: path.stat().st_mtime_ns for path in (tmp_path / "one").glob("records/*.npz")}
+    result = mt.invert(mt.load_case(whole), out=tmp_path / "one")
+    assert len(before) == 2 and all(path.stat().st_mtime_ns == at for path, at in before.items())
+    assert len(result.events) == len(Score.of(result.events, sources).found) == len(sources)
+
+    done = mtinv("invert", cut, "--out", tmp_path / "two", ranks=2)
+    assert done.returncode == 0, done.stderr
+    one, two = ([r["events"] for r in records_in(tmp_path / name)] for name in ("one", "two"))
+    assert json.dumps(one) == json.dumps(two)
+
+
+@pytest.mark.slow
+def test_the_sensors_are_learned_from_the_stream_itself():
+    case, rng = block(), np.random.default_rng(4)
+    sensors = [
+        replace(
+            each,
+            response=resonance(rng.uniform(240e3, 300e3), 2.0),
+            gain=rng.uniform(0.6, 1.6),
+            polarity=-1 if each.name == "S05" else 1,
+        )
+        for each in case.sensors
+    ]
+    unknown = Recorder(replace(case, sensors=sensors))
+    sources = unknown.draw(
+        [*(0.8e-3 * np.arange(1, 25)), *(0.02 + burst(12, 2e-4, 5e-5))], spread=3
+    )
+    result = follow(unknown, samples_of(unknown, sources, 0.024), replace(case, learn=True))
+    assert [each.name for each in result.sensors if each.polarity < 0] == ["S05"]
+    score = Score.of(result.events, sources)
+    assert len(score.found) >= 34 and not score.false
+
+
+@pytest.mark.slow
+def test_a_laboratorys_stream_from_another_program(shared_data):
+    folder = shared_data / "stream"
+    result = mt.invert(mt.load_case(folder / "case.toml"))
+    score = Score.of(result.events, read_sources(folder / "truth.json"))
+    assert len(score.found) >= 128 and sum(index >= 100 for index in score.found) >= 38
+    assert len(score.false) <= 3
+    assert all(a.origin_time < b.origin_time for a, b in itertools.pairwise(result.events))
