@@ -79,7 +79,7 @@ def imperfect(case, *, slip=0.4e-3, gain=0.05, vp=1.005, q=1.1, seed=0):
 
 
 class Recorder:
-    """Streams of velocity from the specimen and sensors of `case`, which ring for so many seconds."""
+    """Streams of velocity from the specimen and sensors of `case`. `ringing` is in seconds."""
 
     def __init__(self, case, ringing=1.2e-3):
         surface = Surface(case.specimen)
@@ -125,18 +125,31 @@ class Recorder:
         """(sensors, samples) from time 0 without noise. The pulses are Brune's, of the sources'
         centroids and spreads."""
         omega, samples = self.omega, np.zeros((len(self.names), round(duration * RATE)))
-        times = np.arange(round(self.ringing * RATE)) / RATE
-        fading = np.sin(np.pi / 2 * np.minimum(5 * (1 - times / self.ringing), 1)) ** 2
         for source in sources:
             first, rise = round((source.origin_time - _LEAD) * RATE), source.pulse_width / 2
             onset = source.origin_time - first / RATE - 2 * rise
             pulse = np.exp(-1j * omega * onset) / (1 + 1j * omega * rise) ** 2 / (1j * omega)
             field = self.greens.at(np.array([source.position]), omega, speed=speed)[:, :, 0]
             spectra = field @ to_components(source.moment_tensor) * pulse[:, None] * self._gains
-            own = synthesise(spectra, omega, times).T * fading
-            own = own[:, max(-first, 0) : samples.shape[1] - first]
-            samples[:, max(first, 0) :][:, : own.shape[1]] += own
+            self._add(samples, spectra, first)
         return samples
+
+    def shot(self, sender, duration, time):
+        """(sensors, samples) from time 0, when sensor number `sender` pushes at `time`."""
+        omega, face = self.omega, sensor_loads(self.case.specimen, self.case.sensors)[sender]
+        fields = self.greens.at(face.points, omega, source="force")
+        pulse = np.exp(-1j * omega * _LEAD) / (1 + 1j * omega * 0.5e-6) ** 2
+        spectra = np.einsum("fcpk,pk->fc", fields, face.strengths) * pulse[:, None] * self._gains
+        samples = np.zeros((len(self.names), round(duration * RATE)))
+        self._add(samples, spectra, round((time - _LEAD) * RATE))
+        return samples
+
+    def _add(self, samples, spectra, first):
+        times = np.arange(round(self.ringing * RATE)) / RATE
+        fading = np.sin(np.pi / 2 * np.minimum(5 * (1 - times / self.ringing), 1)) ** 2
+        own = synthesise(spectra, self.omega, times).T * fading
+        own = own[:, max(-first, 0) : samples.shape[1] - first]
+        samples[:, max(first, 0) :][:, : own.shape[1]] += own
 
     @cached_property
     def unit_peak(self):
@@ -153,7 +166,7 @@ class Recorder:
 
 
 def write_case(folder, case, samples, cuts=()):
-    """The case file of a `block` or `core`, with its stream cut into files at the samples `cuts`."""
+    """The case file of a `block` or `core`, with its stream cut into files at `cuts`."""
     folder.mkdir(parents=True)
     names, specimen, material = (
         [sensor.name for sensor in case.sensors],

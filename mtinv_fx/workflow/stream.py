@@ -141,7 +141,10 @@ def _why_unused(sensor: Sensor, record: Record) -> str:
     if sensor.dead:
         return "dead"
     trace = record.traces.get(sensor.name)
-    return "missing" if trace is None else fault_of(trace.samples) or "only noise"
+    if trace is None:
+        return "missing"
+    fault = fault_of(trace.samples[np.isfinite(trace.samples)])
+    return fault if fault in ("missing", "flat", "clipped") else "only noise"
 
 
 def _summary(stretch: Stretch, reduced: Reduced, left: Complexes) -> StreamSummary:

@@ -13,6 +13,7 @@ from streams import (
     Score,
     block,
     burst,
+    core,
     imperfect,
     resonance,
     with_records,
@@ -78,8 +79,8 @@ def test_gaps_clipping_and_dead_channels_are_passed_over_and_listed(recorder):
     sources[1] = replace(sources[1], moment_tensor=6 * sources[1].moment_tensor)
     samples, limit = samples_of(recorder, sources, 4e-3), 3 * recorder.unit_peak
     samples = samples.clip(-limit, limit)
-    samples[:, 5400:6000], samples[2, 4300:4800] = np.nan, 0.0
     samples[5], samples[7] = recorder.noise(4e-3, seed=3)[0], -samples[7]
+    samples[:, 5400:6000], samples[2, 4300:4800] = np.nan, 0.0
     case = block()
     sensors = [replace(each, dead=each.name == "S08") for each in case.sensors]
     result = follow(recorder, samples, replace(case, sensors=sensors))
@@ -187,6 +188,32 @@ def test_the_sensors_are_learned_from_the_stream_itself():
     assert [each.name for each in result.sensors if each.polarity < 0] == ["S05"]
     score = Score.of(result.events, sources)
     assert len(score.found) >= 34 and not score.false
+
+
+@pytest.mark.slow
+def test_each_stretch_is_followed_in_the_material_of_its_surveys():
+    stated = core(q=40.0, band=(50e3, 160e3))
+    softer = mt.Material(density=2700.0, vp=4750.0, vs=2850.0, q=40.0, q_frequency=100e3)
+    streams, records, shots, sources = [], [], [], []
+    for start, material in ((100.0, stated.material), (900.0, softer)):
+        recorder = Recorder(replace(stated, material=material))
+        own = recorder.draw([0.3e-3, 1.9e-3, 5.5e-3, 5.56e-3, 5.7e-3], seed=int(start), spread=2)
+        samples = samples_of(recorder, own, 6.5e-3)
+        for sender, time in zip((1, 6, 8, 12), (1.2e-3, 2.7e-3, 3.6e-3, 4.5e-3), strict=True):
+            waves = np.delete(shot := recorder.shot(sender, 6.5e-3, time), sender, axis=0)
+            samples += 20 * recorder.unit_peak * shot / abs(waves).max()
+            first, name = round((time - 60e-6) * RATE), f"shot{len(shots)}"
+            part = samples[:, first : first + 700].copy()
+            records.append(recorder.record(part, name, start + first / RATE))
+            shots.append(mt.Shot(name, recorder.names[sender], start + time))
+        streams.append(recorder.record(samples, f"at{start:g}", start))
+        sources += [replace(each, origin_time=start + each.origin_time) for each in own]
+    result = mt.invert(replace(with_records(stated, *streams), surveys=mt.Surveys(records, shots)))
+    assert [each.c44 for each in result.materials] == pytest.approx([2.43e10, 2.193e10], rel=0.01)
+    score = Score.of(result.events, sources)
+    assert len(score.found) == len(score.pairs) == 10 and not score.false
+    listed = [part for part in passed_over(result) if part.reason == "survey"]
+    assert all(p.start < shot.time < p.end for p, shot in zip(listed, shots, strict=True))
 
 
 @pytest.mark.slow

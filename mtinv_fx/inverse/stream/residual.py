@@ -99,7 +99,7 @@ class Residual:
         return evened + hidden / np.sqrt(np.maximum(power, self._floor))
 
     def lower_floor(self) -> bool:
-        """Where even the quietest times held ringing, that is now gone. Whether it made a change."""
+        """Where even the quietest times held ringing, that is now gone. True if it changed."""
         power = (abs(self.values[:, self._quiet]) ** 2).sum() / self.usable[:, self._quiet].sum()
         if (floor := max(_FLOOR * power, self._least)) > self._floor / 2:
             return False

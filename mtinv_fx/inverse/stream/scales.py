@@ -86,7 +86,7 @@ class Scales:
         hertz = np.linspace(self.low, self.high, 16 * self.lead, endpoint=False)
         lags = self.step * np.arange(-2 * self.lead, 2 * self.lead + 1)
         taps = np.exp(2j * np.pi * np.outer(lags, hertz)) @ self.passband(hertz) / len(hertz)
-        return np.exp(-1j * np.outer(omega, lags)) @ taps
+        return np.asarray(np.exp(-1j * np.outer(omega, lags)) @ taps, dtype=complex)
 
     @property
     def filled(self) -> float:

@@ -23,6 +23,7 @@ from .spectra import is_mostly_unheard, spectra_of
 from .waves import Emitter, Radiator
 
 _CLEAR = 1.3 * LEAST_CONTRAST  # for an event to be reliable
+_BEYOND_RINGING = 10.0  # a contrast that an event which only mimics ringing does not reach
 _RISE = 2.0  # in power
 _EVENTS_FOR_SPEED = 5
 _SPEED_ROUNDS = 4
@@ -86,8 +87,12 @@ class Tracker:
         event, doubts = described.event, []
         if is_mostly_unheard(radiator, emitter):
             doubts.append("its first waves were clipped or not recorded on most channels")
-        if radiator.strength(emitter, tracked.emitters)[1] < _CLEAR:
+        contrast, first = radiator.strength(emitter, tracked.emitters)[1], round(emitter.step)
+        before = radiator.residual.usable[:, first - self.scales.crossing - 1 : first - 1]
+        if contrast < _CLEAR:
             doubts.append("it hardly stands out from what is left of the stream")
+        elif contrast < _BEYOND_RINGING and not before.any():
+            doubts.append("nothing is known just before it, so it may be earlier ringing")
         warnings = (*doubts, *event.warnings)
         event = replace(event, reliable=event.reliable and not doubts, warnings=warnings)
         return event, sandwich.speed_shift

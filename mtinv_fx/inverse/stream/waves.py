@@ -196,7 +196,9 @@ class Radiator:
 
     def _polynomials(self, omega: Complexes) -> Complexes:
         middle = np.pi * (self.scales.low + self.scales.high)
-        return legvander((omega - middle) * self.scales.step / np.pi, _MOST_TERMS - 1)
+        return legvander((omega - middle) * self.scales.step / np.pi, _MOST_TERMS - 1).astype(
+            complex
+        )
 
     def _greens(self, position: Floats) -> Complexes:
         constraint = self.setting.constraint
@@ -269,7 +271,8 @@ class Radiator:
 
     def _moved(self, emitter: Emitter, tangents: Floats, change: Floats) -> Emitter:
         setting, dim, terms = self.setting, len(emitter.position), len(emitter.pulse)
-        change = change / max(np.linalg.norm(change[:dim]) / _LONGEST_STEP / setting.wavelength, 1)
+        length = float(np.linalg.norm(change[:dim])) / setting.wavelength
+        change = change / max(length / _LONGEST_STEP, 1.0)
         position = np.clip(emitter.position + change[:dim], *setting.region)
         position = setting.greens.confine(position[None])[0]
         turned = emitter.direction + tangents @ change[dim : -2 * terms]

@@ -70,7 +70,7 @@ class Names:
         Lettered channels go in the order of their letters, and without the columns beside them.
         """
         lettered = [label for label in labels if _LETTERED.fullmatch(_folded(label))]
-        is_lettered = len(lettered) == len(self._stated) == len(set(lettered))
+        is_lettered = 0 < len(lettered) == len(self._stated) == len(set(lettered))
         numbers = [str(number) for number in range(1, len(lettered if is_lettered else labels) + 1)]
         if set(numbers) != set(self._stated) or any(_canonical(x).isdigit() for x in labels):
             return []

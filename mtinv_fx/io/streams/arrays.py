@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,73 +12,49 @@ from mtinv_fx.io.readers.arrays import has_times, recording_in
 from mtinv_fx.io.readers.options import Options
 from mtinv_fx.io.readers.recording import Recording
 from mtinv_fx.io.readers.variables import Index, Variable, open_variables
-from mtinv_fx.io.text import located
-from mtinv_fx.model.arrays import Indices, Numbers
+from mtinv_fx.model.arrays import Numbers
 from mtinv_fx.model.records import Record
 
 from .archives import Member, members
-from .parts import PIECE, Part, Span, single_piece
+from .parts import PIECE, LongFile
 
 
-@dataclass(frozen=True, eq=False)
-class LongArrays:
-    """A file whose samples are cut at `edges`. It is `timed` if each sample has a time stamp."""
+def long_arrays(path: Path, options: Options) -> LongFile | None:
+    """None if the file is short enough to be read whole, or has no one axis of samples."""
+    with open_variables(path) as variables:
+        shapes = [each.shape for each in variables.values() if each.is_numeric]
+        long = [[length for length in shape if length > PIECE] for shape in shapes]
+        lengths = {length for each in long for length in each}
+        if len(lengths) != 1 or max(map(len, long)) > 1 or max(map(len, shapes)) > 2:
+            return None
+        length, timed = lengths.pop(), has_times(path, variables, options)
+    return LongFile(path, options, length, timed, partial(_read_piece, path, options, length))
 
-    path: Path
-    options: Options
-    edges: Indices
-    timed: bool
 
-    @classmethod
-    def open(cls, path: Path, options: Options) -> LongArrays | None:
-        """None if the file is short enough to be read whole, or has no one axis of samples."""
-        with open_variables(path) as variables:
-            shapes = [each.shape for each in variables.values() if each.is_numeric]
-            long = [[length for length in shape if length > PIECE] for shape in shapes]
-            lengths = {length for each in long for length in each}
-            if len(lengths) != 1 or max(map(len, long)) > 1 or max(map(len, shapes)) > 2:
-                return None
-            length = lengths.pop()
-            count = -(-length // PIECE)
-            edges = length * np.arange(count + 1) // count
-            return cls(path, options, edges, has_times(path, variables, options))
+def _read_piece(path: Path, options: Options, length: int, first: int, stop: int) -> Recording:
+    with open_variables(path) as variables:
+        archived = members(path)
+        short = {
+            name: _shortened(each, archived.get(name), length, first, stop)
+            for name, each in variables.items()
+        }
+        return recording_in(path, short, options)
 
-    def recording(self, piece: int) -> Recording:
-        first, stop = self.edges[piece : piece + 2].tolist()
-        with open_variables(self.path) as variables:
-            archived = members(self.path)
-            short = {
-                name: self._shortened(each, archived.get(name), first, stop)
-                for name, each in variables.items()
-            }
-            return recording_in(self.path, short, self.options)
 
-    def record(self, piece: int) -> Record:
-        with located(self.path):
-            return self.recording(piece).record(self.path.stem, self.options)
+def _shortened(
+    whole: Variable, member: Member | None, length: int, first: int, stop: int
+) -> Variable:
+    if not whole.is_numeric or length not in whole.shape:
+        return whole
+    axis = whole.shape.index(length)
+    cut = tuple(slice(first, stop) if i == axis else slice(None) for i in range(len(whole.shape)))
 
-    def parts(self) -> list[Part]:
-        if self.timed:  # the stamps may skip, so each piece has to be looked at
-            reads = [partial(self.record, piece) for piece in range(len(self.edges) - 1)]
-            return [single_piece(read(), read) for read in reads]
-        traces = self.record(0).traces
-        spans = {name: Span(t.start, t.interval, self.edges) for name, t in traces.items()}
-        return [Part(self.path.stem, spans, self.record)]
+    def get(index: Index) -> Numbers:
+        values = member.cut(axis, first, stop) if member else whole.get(cut)
+        return np.asarray(values[index])
 
-    def _shortened(self, whole: Variable, member: Member | None, first: int, stop: int) -> Variable:
-        if not whole.is_numeric or self.edges[-1] not in whole.shape:
-            return whole
-        axis = whole.shape.index(self.edges[-1])
-        cut = tuple(
-            slice(first, stop) if i == axis else slice(None) for i in range(len(whole.shape))
-        )
-
-        def get(index: Index) -> Numbers:
-            values = member.cut(axis, first, stop) if member else whole.get(cut)
-            return np.asarray(values[index])
-
-        shape = (*whole.shape[:axis], stop - first, *whole.shape[axis + 1 :])
-        return replace(whole, shape=shape, get=get)
+    shape = (*whole.shape[:axis], stop - first, *whole.shape[axis + 1 :])
+    return replace(whole, shape=shape, get=get)
 
 
 def read_sliver(path: Path, options: Options, like: Path) -> Record | None:

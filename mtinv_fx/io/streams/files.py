@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from mtinv_fx.io.readers.formats import FORMATS, format_of
@@ -15,8 +16,8 @@ from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import RecordSource
 from mtinv_fx.runtime.progress import Progress, silent
 
-from .arrays import LongArrays, read_sliver
-from .parts import Part, single_piece
+from .arrays import long_arrays, read_sliver
+from .parts import PIECE, LongFile, Part, epoch_of, single_piece
 
 
 def list_stream_files(
@@ -40,7 +41,7 @@ def stream_is_raw(paths: Sequence[Path], options: Options) -> bool:
     """As `holds_raw_values`, from the first piece of a long file."""
     if paths and not options.file_pattern:
         with suppress(InputError, OSError):  # reported when the file is read
-            if long := _long_arrays(paths[0], options):
+            if long := _long_file(paths[0], options):
                 return long.recording(0).is_raw(options)
     return holds_raw_values(paths, options)
 
@@ -64,10 +65,10 @@ def _parts_of(source: RecordSource) -> list[Part]:
         return vallen.parts(path, options)
     with located(path):
         alone = source.whole and not options.file_pattern
-        if not (long := alone and _long_arrays(path, options)):
+        if not (long := alone and _long_file(path, options)):
             recording = source.load()
-            epoch = min((channel.epoch for channel in recording.channels), default=0)
-            return [single_piece(recording.record(source.name, options), source.read, epoch)]
+            record = recording.record(source.name, options)
+            return [single_piece(record, source.read, epoch_of(recording))]
     return long.parts()
 
 
@@ -76,11 +77,19 @@ def _holds_arrays(path: Path, options: Options) -> bool:
     return entry is not None and entry.module == "arrays" and options.event_group is None
 
 
-def _long_arrays(path: Path, options: Options) -> LongArrays | None:
-    if not _holds_arrays(path, options):
+def _long_file(path: Path, options: Options) -> LongFile | None:
+    """None if it is to be read whole."""
+    is_tdms = format_of(path, options.format) is FORMATS["tdms"]
+    if not (is_tdms or _holds_arrays(path, options)):
         return None
     check_file(path, limit=float("inf"))
-    return LongArrays.open(path, options)
+    if not is_tdms:
+        return long_arrays(path, options)
+    FORMATS["tdms"].check_library()
+    reader = FORMATS["tdms"].reader()
+    length, timed = reader.extent(path, options)
+    read = partial(reader.read_piece, path, options)
+    return LongFile(path, options, length, timed, read) if length > PIECE else None
 
 
 def _sliver(source: RecordSource, sources: Sequence[RecordSource]) -> list[Part] | None:

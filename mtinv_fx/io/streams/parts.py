@@ -5,9 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from mtinv_fx.io.readers.options import Options
+from mtinv_fx.io.readers.recording import Recording
+from mtinv_fx.io.text import located
 from mtinv_fx.model.arrays import Indices
 from mtinv_fx.model.records import Record
 
@@ -48,3 +53,41 @@ def single_piece(record: Record, read: Callable[[], Record], epoch: Fraction | i
         if len(trace.samples)
     }
     return Part(record.name, spans, lambda _: read(), epoch)
+
+
+def epoch_of(recording: Recording) -> Fraction | int:
+    return min((each.epoch for each in recording.channels if len(each.samples)), default=0)
+
+
+@dataclass(frozen=True, eq=False)
+class LongFile:
+    """A file of `length` samples to a channel, of which `read(first, stop)` gives some as a short
+    file would. It is `timed` if each sample has a time stamp."""
+
+    path: Path
+    options: Options
+    length: int
+    timed: bool
+    read: Callable[[int, int], Recording]
+
+    @property
+    def _count(self) -> int:
+        return -(-self.length // PIECE)
+
+    def recording(self, piece: int) -> Recording:
+        return self.read(*(self.length * each // self._count for each in (piece, piece + 1)))
+
+    def record(self, piece: int) -> Record:
+        with located(self.path):
+            return self.recording(piece).record(self.path.stem, self.options)
+
+    def parts(self) -> list[Part]:
+        with located(self.path):
+            first = self.recording(0)
+            traces, epoch = first.record(self.path.stem, self.options).traces, epoch_of(first)
+        if self.timed:  # the stamps may skip, so each piece has to be looked at
+            reads = [partial(self.record, piece) for piece in range(self._count)]
+            return [single_piece(read(), read, epoch) for read in reads]
+        edges = self.length * np.arange(self._count + 1) // self._count
+        spans = {name: Span(each.start, each.interval, edges) for name, each in traces.items()}
+        return [Part(self.path.stem, spans, self.record, epoch)]

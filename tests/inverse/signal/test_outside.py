@@ -15,7 +15,7 @@ def warnings_of(recorder, times, sizes, level=0.01, channels=12):
         replace(s, moment_tensor=k * s.moment_tensor) for s, k in zip(sources, sizes, strict=True)
     ]
     samples = recorder.waves(sources, 2.5e-3) + recorder.noise(2.5e-3, level)
-    samples[:, 200] += 3 * recorder.unit_peak  # the trigger's own pick-up
+    samples[:, 200] += 0.5 * recorder.unit_peak  # the trigger's own pick-up
     case = replace(recorder.case, sensors=recorder.case.sensors[:channels])
     window = choose_window(recorder.record(samples), case, longest_duration(case))
     return [text for text in window.warnings if "continuous = true" in text], window.start

@@ -69,4 +69,4 @@ def test_a_channel_that_never_hears_an_event_is_left_out():
 def test_only_events_that_stand_alone_are_isolated():
     found = isolated_onsets(reduced(noise() + ringing(1e-3, 4e-3, 4.05e-3, 7e-3)), 80e-6, 200e-6)
     times = [time for time, _ in found if not 3.9e-3 < time < 4.03e-3]
-    assert times == pytest.approx([1e-3, 7e-3], abs=15e-6)
+    assert times == pytest.approx([1e-3, 7e-3], abs=SCALES.crossing * SCALES.step)

@@ -50,6 +50,23 @@ def read(path: Path, options: Options) -> Recording:
         return Recording([channel for group in groups for channel in _channels(group, options)])
 
 
+def extent(path: Path, options: Options) -> tuple[int, bool]:
+    """The number of samples that the sensors' channels have, or 0 if they differ; and whether each
+    sample has a time stamp."""
+    with _opened(path) as file:
+        series = [channel for group in _groups(file, options) for channel in _series(group)]
+        lengths = {len(c) for c in [c for c in series if _is_used(c, options)] or series}
+        timed = any(_is_time(channel, options) for channel in series)
+    return lengths.pop() if len(lengths) == 1 else 0, timed
+
+
+def read_piece(path: Path, options: Options, first: int, stop: int) -> Recording:
+    """Those samples of each channel. Without time stamps, they start when the file does."""
+    with _opened(path) as file:
+        groups, cut = _groups(file, options), slice(first, stop)
+        return Recording([each for group in groups for each in _channels(group, options, cut)])
+
+
 def _load(path: Path, options: Options, group: str, zero: Fraction) -> Recording:
     """On a clock that runs from `zero`, when the first group began."""
     with _opened(path) as file:
@@ -115,12 +132,12 @@ def _unit(channel: Any) -> str:
     return str(stated.get("unit_string") or stated.get("NI_UnitDescription") or "").strip()
 
 
-def _channels(group: Any, options: Options) -> list[Channel]:
+def _channels(group: Any, options: Options, cut: slice = slice(None)) -> list[Channel]:
     series = _series(group)
     times = next((channel for channel in series if _is_time(channel, options)), None)
     waveforms = [channel for channel in series if not _is_time(channel, options)]
     used = [channel for channel in waveforms if _is_used(channel, options)] or waveforms
-    check_size([len(channel) for channel in used])
+    check_size([len(range(len(channel))[cut]) for channel in used])
     channels, read = [], {channel.name for channel in used}
     for channel in waveforms:
         labels = _labels(channel, options)
@@ -128,7 +145,7 @@ def _channels(group: Any, options: Options) -> list[Channel]:
             channels.append(Channel(labels, np.empty(0), 0.0, 1.0))
             continue
         with located(f"channel {channel.name}"):
-            clock, samples = _clock(group, channel, times, options), np.asarray(channel[:])
+            clock, samples = _clock(group, channel, times, options, cut), np.asarray(channel[cut])
         in_name = options.names.split(channel.name)[1]
         unit = _unit(channel) or (in_name if identify(in_name, *VALUE_KINDS) else "")
         # Digitisers often state no unit for their volts.
@@ -142,11 +159,11 @@ def _channels(group: Any, options: Options) -> list[Channel]:
     return channels
 
 
-def _clock(group: Any, channel: Any, times: Any, options: Options) -> Clock:
+def _clock(group: Any, channel: Any, times: Any, options: Options, cut: slice) -> Clock:
     stated = group.properties | channel.properties
     if times is not None and len(times) == len(channel):
         unit = _unit(times) or time_unit_of(times.name) or ""
-        return read_clock(np.asarray(times[:], dtype=float), unit, options)
+        return read_clock(np.asarray(times[cut], dtype=float), unit, options)
     if "wf_increment" not in stated:
         return stated_clock(options)
     size = unit_size(str(stated.get("wf_xunit_string") or "s"), "time")
