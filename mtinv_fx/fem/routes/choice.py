@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from importlib import import_module
-from pathlib import Path
 
 from mtinv_fx.model.case import METHODS
 from mtinv_fx.model.errors import InputError, choice
@@ -13,9 +12,7 @@ from .seam import Request, Route, Strategy
 
 # A route is a folder with a `route.py`, and its name among the solver's methods.
 ROUTES: dict[str, Route] = {
-    name: import_module(f"{__package__}.{name}.route")
-    for name in METHODS
-    if (Path(__file__).parent / name / "route.py").exists()
+    name: import_module(f"{__package__}.{name}.route") for name in METHODS if name != "auto"
 }
 
 

@@ -41,7 +41,7 @@ class Sandwich:
         normal = _products(jacobian, jacobian).sum(axis=0)
         normal += (1e-13 * normal.trace() + 1e-300) * np.eye(len(normal))
         scaled_influence = jacobian @ np.linalg.inv(normal)
-        self.parameters: Complexes = scaled_influence * scales
+        self.parameters: Complexes = np.multiply(scaled_influence, scales)
         """The influence (F, C, parameters) of the parameters of `Fit.derivatives`."""
 
         shifts, errors, residual = self._wrong_material(held)
