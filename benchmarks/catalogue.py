@@ -15,7 +15,7 @@ PATTERNS = {1: "shot000.csv", 100: "shot0*.csv", 1000: "shot*.csv"}
 
 
 def run():
-    recorder = trials.Recorder(trials.example("cylinder"), extra_degree=0, cell_factor=1.0)
+    recorder = trials.Recorder(trials.example("cylinder"))
     rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as name:
         folder, places = Path(name), []

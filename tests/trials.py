@@ -4,14 +4,21 @@ from dataclasses import replace
 from importlib.resources import files
 
 import numpy as np
+from mpi4py import MPI
 
 import mtinv_fx as mt
+from mtinv_fx.fem.loads import sensor_loads
 from mtinv_fx.fem.mesh.surface import Surface
+from mtinv_fx.fem.routes.choice import strategies
+from mtinv_fx.fem.routes.seam import Request
+from mtinv_fx.io.store import Store
 from mtinv_fx.io.tables.sources import read_sources
 from mtinv_fx.model.tensors import to_components
 from mtinv_fx.runtime.machine import Machine
-from mtinv_fx.workflow.plan import make_plan
+from mtinv_fx.runtime.progress import silent
+from mtinv_fx.workflow.plan import place_sensors
 from mtinv_fx.workflow.simulation import synthesis_frequencies, synthesise
+from mtinv_fx.workflow.supply import supply_greens
 
 EXAMPLES = files("mtinv_fx") / "examples"
 RATE, DURATION = 5e6, 200e-6
@@ -27,21 +34,29 @@ def with_records(case, records, **waveforms):
 
 
 class Recorder:
-    """Velocity records of any events in one specimen, from one set of Green's functions."""
+    """Velocity records of any events in one specimen, from one set of Green's functions.
 
-    def __init__(self, case, *, material=None, extra_degree=1, cell_factor=0.8):
-        chosen = make_plan(case, Machine.here(1, 1)).strategy.discretisation
-        solver = mt.Solver(
-            degree=chosen.degree + extra_degree, cell_size=chosen.cell_size * cell_factor
+    They are of the case's specimen, or of another `body`: a mesh and its materials.
+    """
+
+    def __init__(self, case, *, solver=None, body=None, duration=DURATION):
+        specimen, material = body or (case.specimen, case.material)
+        surface, top = Surface(case.specimen), case.inversion.band[1]
+        self.case, self.cells, self.duration = case, surface.cells, duration
+        self.omega, self.filter = synthesis_frequencies(top, duration)
+        request = Request(
+            specimen=specimen,
+            material=material,
+            solver=solver or mt.Solver(accuracy=5e-4 if specimen.dim == 2 else 3e-3),
+            loads=sensor_loads(case.specimen, place_sensors(case, surface)[0].sensors),
+            region=case.specimen.bounds,
+            omega=self.omega,
+            band=(0.0, 2 * np.pi * top * 1.4),
+            resolved=2 * np.pi * top + 1j * self.omega[0].imag,
+            any_speed="needed",
         )
-        top = case.inversion.band[1]
-        self.case, self.cells = case, Surface(case.specimen).cells
-        self.omega, self.filter = synthesis_frequencies(top, DURATION)
-        model = mt.ForwardModel(
-            case.specimen, material or case.material, 2 * np.pi * top, solver=solver
-        )
-        band = (0.0, 2 * np.pi * top * 1.3)
-        self.greens = model.reduced_fields(case.sensors, band, -self.omega[0].imag)
+        self.strategy = strategies(request, Machine.here(1, 1))[0]
+        self.greens = supply_greens(request, self.strategy, Store(), MPI.COMM_SELF, silent)[0]
 
     def draw(self, rng, count):
         """Events of any mechanism within a factor of three in size, overlapping in time."""
@@ -68,13 +83,19 @@ class Recorder:
         return sources
 
     def record(self, name, sources, rng, noise):
+        samples = self.waves(sources)
+        return self.wrap(name, samples + noise * samples.std() * rng.standard_normal(samples.shape))
+
+    def waves(self, sources, *, transfer=1.0, moments=None):
+        """(sensors, samples), through a `transfer` (F, sensors). `moments` (F,) for each source
+        stand in for their own spectra."""
         omega = self.omega
         greens = self.greens.at(np.array([source.position for source in sources]), omega)
-        moments = [np.outer(s.spectrum(omega), to_components(s.moment_tensor)) for s in sources]
-        spectra = np.einsum("fcpk,pfk->fc", greens, moments) * (1j * omega * self.filter)[:, None]
-        samples = synthesise(spectra, omega, np.arange(round(RATE * DURATION)) / RATE).T
-        samples += noise * samples.std() * rng.standard_normal(samples.shape)
-        return self.wrap(name, samples)
+        moments = moments or [source.spectrum(omega) for source in sources]
+        tensors = [to_components(source.moment_tensor) for source in sources]
+        spectra = np.einsum("fcpk,pf,pk->fc", greens, moments, tensors) * transfer
+        times = np.arange(round(RATE * self.duration)) / RATE
+        return synthesise(spectra * (1j * omega * self.filter)[:, None], omega, times).T
 
     def wrap(self, name, samples):
         return mt.Record.from_array(name, samples, [s.name for s in self.case.sensors], rate=RATE)

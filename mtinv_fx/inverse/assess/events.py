@@ -24,6 +24,7 @@ from .pulse import Pulse, alias_period, fit_pulse
 from .uncertainty import Sandwich
 
 _GOOD_PULSE = 0.9
+_LONGEST_RISE = 3.0  # pulse widths
 # The static size is resolved if the band holds this much of it, and the shapes agree this well.
 _LEAST_IN_BAND = 0.5
 _WIDEST_SIZE = 0.2
@@ -98,7 +99,8 @@ class Interpreter:
         """In order of origin time."""
         found = [self.describe(index) for index in range(len(self.fit))]
         times = np.array([each.event.origin_time for each in found]) - self.window.start
-        if self.picked and self.picked.contradicts(self.fit.positions, times):
+        starts = times - _LONGEST_RISE * np.array([each.event.pulse_width for each in found])
+        if self.picked and self._contradicted(self.picked, times, starts):
             first = int(times.argmin())
             apart = 1e3 * np.linalg.norm(self.fit.positions[first] - self.picked.position)
             doubt = f"its first arrivals and its waveforms put it at places {apart:.3g} mm apart"
@@ -106,6 +108,12 @@ class Interpreter:
             event = replace(event, reliable=False, warnings=(doubt, *event.warnings))
             found[first] = replace(found[first], event=event)
         return sorted(found, key=lambda each: each.event.origin_time)
+
+    def _contradicted(self, picked: PickedPlace, times: Floats, starts: Floats) -> bool:
+        """Waveforms that fit well have skipped no cycle, so late picks are no case against them."""
+        positions = self.fit.positions
+        is_a_case = self.judge.is_rough(self.fit) or picked.come_before(positions, starts)
+        return is_a_case and picked.contradicts(positions, times)
 
     def describe(self, index: int) -> Described:
         fit, case, setting = self.fit, self.case, self.fit.problem.setting

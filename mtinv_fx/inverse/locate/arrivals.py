@@ -73,6 +73,13 @@ class PickedPlace:
             return False
         return self.objection(positions, times) > _UNLIKELY
 
+    def come_before(self, positions: Floats, starts: Floats) -> bool:
+        """Whether several picks are too early for events at `positions` (events, dim) that start
+        at `starts` (events,) in seconds. A late pick may only have missed a weak wave."""
+        travel = self.arrivals.travel_times(positions) * (1 - 2 * _SPEED_DOUBT)
+        soonest = (starts[:, None] + travel).min(axis=0) - _FAR * self.scatter
+        return bool((self.arrivals.times < soonest).sum() >= _SPARE)
+
     def blended(self, position: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         """Another estimate of the place, (dim,) and (dim, dim), weighed with this one. Of two
         that cannot both be right, this one is kept: picks skip no cycles."""
