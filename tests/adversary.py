@@ -85,11 +85,11 @@ class Adversary:
         return self._recorders[heterogeneous]
 
     def _uneven(self, spread):
-        """Each cell of a mesh, under half a wavelength across, gets one of a few speeds."""
+        """Each cell of a mesh, less than a wavelength across, gets one of a few speeds."""
         if not spread:
             return {}
         specimen, material = self.case.specimen, self.case.material
-        mesh = structured_mesh(specimen, 0.45 * self.wavelength)
+        mesh = structured_mesh(specimen, (0.45 if specimen.dim == 2 else 0.75) * self.wavelength)
         level = np.random.default_rng(self._seed).permutation(len(mesh.cells)) % len(_LEVELS)
         factors = 1 + spread * _LEVELS / _LEVELS.std()
         regions = {f"r{n}": np.flatnonzero(level == n) for n in range(len(factors))}

@@ -54,6 +54,7 @@ class Recorder:
             band=(0.0, 2 * np.pi * top * 1.4),
             resolved=2 * np.pi * top + 1j * self.omega[0].imag,
             any_speed="needed",
+            horizon=duration,
         )
         self.strategy = strategies(request, Machine.here(1, 1))[0]
         self.greens = supply_greens(request, self.strategy, Store(), MPI.COMM_SELF, silent)[0]

@@ -26,6 +26,7 @@ _NEAR_WEIGHT = 0.1
 _MOST_NEAR = 0.3  # of the channels, so that the rest can do without them
 _POOR = 0.35  # of the data's energy, explained by neither events nor noise
 _UNEVEN = 2.0  # times the typical power of the residual
+_SHIFTED = 0.1
 _TOLERANCE = 1e-5
 
 
@@ -62,12 +63,22 @@ class Finder:
     ) -> Found:
         """With `comm` this is collective, and its ranks share the subsets of an exact search."""
         found = self.search(spectra, picked, speed=speed, comm=comm)
+        if not len(found.fit):
+            return found
+        energy = found.fit.problem.energy
+        # Noise matters less where the model is worse than was stated.
+        seen = np.sqrt(found.judge.unexplained(found.fit.misfit, len(found.fit)) / energy)
+        error = max(float(seen), self.case.inversion.model_error)
+        better = spectra.through(np.ones(spectra.values.shape), self.setting.omega, error)
+        again = found.judge.is_rough(found.fit) and _differ(spectra, better)
         used = spectra.weights.any(axis=0)
         near = used & found.judge.mesh_error.beside(self._places, found.fit.positions)
         if 0 < near.sum() <= _MOST_NEAR * used.sum():
-            spectra = replace(spectra, weights=spectra.weights * np.where(near, _NEAR_WEIGHT, 1.0))
-            found = self.search(spectra, picked, speed=speed, comm=comm)
-        return self._polished(found) if len(found.fit) else found
+            better = replace(better, weights=better.weights * np.where(near, _NEAR_WEIGHT, 1.0))
+            again = True
+        if again:
+            found = self.search(better, picked, speed=speed, comm=comm)
+        return self._polished(found, better) if len(found.fit) else found
 
     def search(
         self,
@@ -109,9 +120,11 @@ class Finder:
         mesh_error = MeshError(self._predicted, self.setting.wavelength, in_use)
         return Judge(fit.problem, spectra, self.case.inversion.model_error, mesh_error)
 
-    def _polished(self, found: Found) -> Found:
-        """At the minimum for the speed that the case asks for, with slopes by speed if it can."""
-        fit, spectra, speed = found.fit, found.spectra, found.fit.problem.speed
+    def _polished(self, found: Found, spectra: Spectra) -> Found:
+        """At the minimum for `spectra` and the speed that the case asks for, with slopes by speed
+        if it can."""
+        fit, speed = found.fit, found.fit.problem.speed
+        fit = fit.of(spectra.problem(self.setting, speed))
         if fit.by_speed and not self.case.inversion.fit_speed:
             fit = refine(Fit(fit.problem, fit.positions, fit.directions, speed), tolerance=1e-3)
         if (trust := _trust_by_frequency(fit)).min() < 1:
@@ -120,6 +133,12 @@ class Finder:
         fit, by_speed = refine(fit, tolerance=_TOLERANCE), self.setting.greens.any_speed
         fit = Fit(fit.problem, fit.positions, fit.directions, fit.speed, by_speed=by_speed)
         return replace(found, spectra=spectra, fit=fit, judge=self.judge(spectra, fit))
+
+
+def _differ(first: Spectra, second: Spectra) -> bool:
+    """Whether their weights give the data's energy a fairly different spread."""
+    shares = [abs(each.values * each.weights) ** 2 for each in (first, second)]
+    return bool(abs(shares[0] / shares[0].sum() - shares[1] / shares[1].sum()).sum() > _SHIFTED)
 
 
 def _is_poor(found: Found) -> bool:

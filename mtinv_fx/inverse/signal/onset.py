@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.errors import InputError
@@ -16,6 +16,7 @@ _PER_PERIOD = 8  # at the top of the band
 _JUMP = 30.0  # in power, over all that came before
 _POOLED_JUMP = 9.0
 _LEAST_HISTORY = 4
+_CALM = 0.003  # of the peak power
 _LASTING = 3 * _PER_PERIOD + 1  # steps; a spike fills under half of them
 _MOST_STEPS = 50_000_000
 
@@ -73,11 +74,13 @@ def first_arrival(view: Overview, earliest: float, latest: float, reach: float) 
             continue
         total = np.where(allowed, power.sum(axis=0), 0.0)
         lasting = median_filter(total, _LASTING)
-        allowed &= times >= times[np.argmax(lasting > 0.1 * lasting.max())] - reach
+        main = int(np.argmax(lasting > 0.1 * lasting.max()))
+        allowed &= times >= times[main] - reach
         history = known.cumsum(axis=1) - known
         before = (power.cumsum(axis=1) - power) / np.maximum(history, 1)
         # A few samples say little of one channel's noise, and simulations have none.
         before = np.maximum(before, np.median(before, axis=0)) + 1e-8 * total.max()
+        before = np.maximum(before, _lull(power[:, :main], total.max()))
         ratios = np.where(history >= _LEAST_HISTORY, power / before, 0.0)
         # Weak waves show first in the mean over all channels and half a period.
         pooled = np.convolve(ratios.mean(axis=0), np.full(4, 0.25))[: len(times)]
@@ -91,3 +94,14 @@ def first_arrival(view: Overview, earliest: float, latest: float, reach: float) 
         return None
     doubt = float(np.interp(hidden, [0.1, 0.3], [0.0, 1.0]))
     return min(picks) - doubt * min(reach, min(picks) - earliest) / 2
+
+
+def _lull(power: Floats, peak: float) -> float:
+    """A channel's `power` (channels, steps) in the calmest stretch but the first, or else 0.
+
+    Filters and tapers make a record fade in, and its noise must not pass for an arrival then.
+    """
+    length = 2 * _PER_PERIOD
+    later = uniform_filter1d(power.mean(axis=0), length)[length + length // 2 :]
+    calmest = float(later.min()) if len(later) else 0.0
+    return calmest if calmest * len(power) < _CALM * peak else 0.0

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from mtinv_fx.inverse.problem import Problem, Setting
-from mtinv_fx.model.arrays import Complexes, Floats
+from mtinv_fx.model.arrays import Complexes, Floats, Numbers
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import Record, Trace
@@ -40,7 +40,7 @@ class Spectra:
     noise_freedom: float
     shared: Complexes | None = None
 
-    def through(self, transfer: Complexes, omega: Complexes, model_error: float) -> Spectra:
+    def through(self, transfer: Numbers, omega: Complexes, model_error: float) -> Spectra:
         """With `transfer` (F, sensors) divided out, and weighted afresh."""
         values, used = self.values / transfer, self.weights.any(axis=0)
         noise = None if self.noise is None else self.noise / abs(transfer) ** 2
