@@ -10,9 +10,11 @@ from pathlib import Path
 from .harness import ROOT, Run, run_command
 
 sys.path.append(str(ROOT / "tests"))
-import trials  # random events are drawn as the tests draw them
+# Random events are drawn as the tests draw them.
+import adversary
+import trials
 
-__all__ = ["baseline", "cylinder_case", "invert", "recordings", "trials"]
+__all__ = ["adversary", "baseline", "cylinder_case", "invert", "recordings", "trials"]
 
 
 def cylinder_case(folder: Path, name: str, *changes: tuple[str, str], more: str = "") -> Path:

@@ -111,12 +111,7 @@ class Adversary:
 
     def trials(self, condition, seeds, count):
         """Pairs of a true source and its record's result."""
-        pairs = []
-        for seed in seeds:
-            case, truths = self.rig(condition, seed, count)
-            found = list(zip(truths, mt.invert(case).records, strict=True))
-            pairs += to_scale(found) if condition.learn else found
-        return pairs
+        return [pair for seed in seeds for pair in inverted(*self.rig(condition, seed, count))]
 
     def resonances(self, rng, reversed_=(1,)):
         """Responses (F, sensors) that swing positive first, but for the `reversed_` sensors."""
@@ -161,6 +156,20 @@ class Adversary:
         level = np.exp(rng.uniform(*np.log(condition.noise))) * samples.std()
         samples += level * noise(rng, samples.shape, top if condition.shared else None)
         return recorder.wrap(name, samples), source
+
+
+def inverted(case, truths):
+    pairs = list(zip(truths, mt.invert(case).records, strict=True))
+    return to_scale(pairs) if case.learn else pairs
+
+
+def invert_noise(case, count, *, shared, seed=7):
+    rng, names = np.random.default_rng(seed), [sensor.name for sensor in case.sensors]
+    top, shape = case.inversion.band[1] if shared else None, (len(names), 1000)
+    records = [
+        mt.Record.from_array(f"n{n}", noise(rng, shape, top), names, rate=RATE) for n in range(count)
+    ]
+    return mt.invert(with_records(case, records))
 
 
 def to_scale(pairs):
