@@ -49,7 +49,9 @@ def _locate(arrivals, region):
 
     shares = np.random.default_rng(0).random((_STARTS, region.shape[1]))
     start = shares[abs(rests(place_at(shares))).sum(axis=1).argmin()]
-    found = least_squares(lambda x: rests(place_at(x)[None])[0], start, bounds=(0, 1), loss="cauchy")
+    found = least_squares(
+        lambda x: rests(place_at(x)[None])[0], start, bounds=(0, 1), loss="cauchy"
+    )
     return place_at(found.x)
 
 

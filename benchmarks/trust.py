@@ -35,7 +35,10 @@ def _condition(label, opponent, condition):
             for truth, (_, place, tensor) in zip(truths, invert_picks(case), strict=True)
             if place is not None
         ]
-    score, (distance, angle) = adversary.score(pairs, opponent.wavelength), np.median(picked, axis=0)
+    score, (distance, angle) = (
+        adversary.score(pairs, opponent.wavelength),
+        np.median(picked, axis=0),
+    )
     least = None if label.endswith(", all") else 85
     yield Figure(f"{label}: reliable", 100 * score.reliable, "%", at_least=least)
     yield Figure(f"{label}: position covered", 100 * score.position, "%", at_least=90, at_most=99)

@@ -167,7 +167,8 @@ def invert_noise(case, count, *, shared, seed=7):
     rng, names = np.random.default_rng(seed), [sensor.name for sensor in case.sensors]
     top, shape = case.inversion.band[1] if shared else None, (len(names), 1000)
     records = [
-        mt.Record.from_array(f"n{n}", noise(rng, shape, top), names, rate=RATE) for n in range(count)
+        mt.Record.from_array(f"n{n}", noise(rng, shape, top), names, rate=RATE)
+        for n in range(count)
     ]
     return mt.invert(with_records(case, records))
 

@@ -22,6 +22,8 @@ from mtinv_fx.model.case import Case
 from .problem import Fit, Setting
 from .sought import resolvable_events
 
+_WRONG_SPEED = 0.01
+_REFUTED = 0.9  # times the misfit at the stated speed
 _NEAR_WEIGHT = 0.1
 _MOST_NEAR = 0.3  # of the channels, so that the rest can do without them
 _POOR = 0.35  # of the data's energy, explained by neither events nor noise
@@ -38,6 +40,7 @@ class Found:
     fit: Fit
     judge: Judge
     pursuit: Pursuit
+    speed_is_fitted: bool = False
 
     @property
     def rivals(self) -> list[Fit]:
@@ -121,18 +124,33 @@ class Finder:
         return Judge(fit.problem, spectra, self.case.inversion.model_error, mesh_error)
 
     def _polished(self, found: Found, spectra: Spectra) -> Found:
-        """At the minimum for `spectra` and the speed that the case asks for, with slopes by speed
-        if it can."""
+        """At the minimum for `spectra`, with slopes by speed if it can."""
         fit, speed = found.fit, found.fit.problem.speed
-        fit = fit.of(spectra.problem(self.setting, speed))
-        if fit.by_speed and not self.case.inversion.fit_speed:
-            fit = refine(Fit(fit.problem, fit.positions, fit.directions, speed), tolerance=1e-3)
+        fit, any_speed = fit.of(spectra.problem(self.setting, speed)), self.setting.greens.any_speed
+        if any_speed and not self.case.inversion.fit_speed:
+            fit = _at_stated_speed_unless_refuted(fit)
         if (trust := _trust_by_frequency(fit)).min() < 1:
             spectra = replace(spectra, weights=spectra.weights * trust[:, None])
             fit = fit.of(spectra.problem(self.setting, speed))
-        fit, by_speed = refine(fit, tolerance=_TOLERANCE), self.setting.greens.any_speed
-        fit = Fit(fit.problem, fit.positions, fit.directions, fit.speed, by_speed=by_speed)
-        return replace(found, spectra=spectra, fit=fit, judge=self.judge(spectra, fit))
+        fit = refine(fit, tolerance=_TOLERANCE)
+        return Found(
+            spectra=spectra,
+            fit=fit.with_speed(fit.speed, free=any_speed),
+            judge=self.judge(spectra, fit),
+            pursuit=found.pursuit,
+            speed_is_fitted=fit.by_speed,
+        )
+
+
+def _at_stated_speed_unless_refuted(fit: Fit) -> Fit:
+    """A speed that is clearly wrong would move the events by far more than noise does."""
+    stated = fit.problem.speed
+    free = refine(fit.with_speed(fit.speed, free=True), tolerance=0.01)
+    held = fit.with_speed(stated, free=False)
+    if abs(free.speed / stated - 1) < _WRONG_SPEED:
+        return held
+    held = refine(held, tolerance=1e-3)
+    return free if free.misfit < _REFUTED * held.misfit else held
 
 
 def _differ(first: Spectra, second: Spectra) -> bool:

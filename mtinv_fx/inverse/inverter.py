@@ -26,7 +26,6 @@ from .finding import Finder
 from .problem import Fit, Setting
 from .sought import constraint_of, region_of, shortest_wavelength
 
-_SPEED_WORTH_A_WARNING = 0.01
 _PICK_PRECISION = 0.015  # periods at the top of the band, at best
 
 
@@ -98,10 +97,17 @@ class Inverter:
         if inversion.events == "auto" and len(fit) == inversion.max_events:
             warnings.append(f"max_events = {len(fit)} was reached, so there may be more")
         if len(fit):
-            described, sandwich = self.describe(found.spectra, fit, found.rivals, picked)
-            if inversion.fit_speed:
+            described, sandwich = self.describe(
+                found.spectra, fit, found.rivals, picked, speed_is_fitted=found.speed_is_fitted
+            )
+            if found.speed_is_fitted:
                 speed_std = float(sandwich.covariance(sandwich.parameters[..., -1:])[0, 0] ** 0.5)
-            warnings += _speed_warnings(fit, sandwich, described)
+            if fit.speed in SPEED_LIMITS:
+                warnings.append(
+                    f"the speed factor stopped at its limit of {fit.speed}: check the material"
+                )
+            elif found.speed_is_fitted and not inversion.fit_speed:
+                warnings.append(_other_speed(fit.speed / speed - 1))
         for number, each in enumerate(described):
             warnings += [f"event {number + 1}: {text}" for text in each.event.warnings]
         return RecordResult(
@@ -122,6 +128,8 @@ class Inverter:
         fit: Fit,
         rivals: list[Fit] | None = None,
         picked: PickedPlace | None = None,
+        *,
+        speed_is_fitted: bool = False,
     ) -> tuple[list[Described], Sandwich]:
         """The events of a `fit` of `spectra` that is at its minimum, in order of origin time.
 
@@ -129,7 +137,7 @@ class Inverter:
         """
         sandwich = Sandwich(
             fit,
-            speed_is_fitted=self.case.inversion.fit_speed,
+            speed_is_fitted=speed_is_fitted or self.case.inversion.fit_speed,
             response_errors=self._response_errors,
         )
         interpreter = Interpreter(
@@ -146,11 +154,8 @@ class Inverter:
         return interpreter.events(), sandwich
 
 
-def _speed_warnings(fit: Fit, sandwich: Sandwich, described: list[Described]) -> list[str]:
-    if fit.speed in SPEED_LIMITS:
-        return [f"the speed factor stopped at its limit of {fit.speed}: check the material"]
-    shift = sandwich.speed_shift
-    if abs(shift) > _SPEED_WORTH_A_WARNING and any(each.event.reliable for each in described):
-        way = "higher" if shift > 0 else "lower"
-        return [f"wave speeds about {abs(shift):.0%} {way} would fit better: try fit_speed = true"]
-    return []
+def _other_speed(change: float) -> str:
+    return (
+        f"wave speeds about {abs(change):.0%} {'higher' if change > 0 else 'lower'} would fit "
+        "better, so they were used: correct the material, or set fit_speed = true"
+    )

@@ -151,6 +151,11 @@ class Fit:
             return self
         return Fit(problem, self.positions, self.directions, self.speed, by_speed=self.by_speed)
 
+    def with_speed(self, speed: float, *, free: bool) -> Fit:
+        if (speed, free) == (self.speed, self.by_speed):
+            return self
+        return Fit(self.problem, self.positions, self.directions, speed, by_speed=free)
+
     def project(self, block: Complexes) -> Complexes:
         """The part of `block` (F, C, n) that the events' spectra cannot explain."""
         return block - self.span @ (_adjoint(self.span) @ block)

@@ -58,6 +58,29 @@ def test_calibration_recovers_gains_and_polarities(impacts, absolute):
     expected = gains if absolute else gains / np.exp(np.log(abs(gains)).mean())
     assert [s.gain * s.polarity for s in found.sensors] == pytest.approx(expected, rel=0.03)
     assert found.absolute == absolute
+    assert not any(sensor.response for sensor in found.sensors)
+    assert (
+        mt.invert(replace(with_records(impacts, records[:1]), sensors=found.sensors)).calibrated
+        == absolute
+    )
+
+
+def test_calibration_recovers_phases(impacts):
+    rng = np.random.default_rng(0)
+    delays, gains = rng.uniform(-1.5e-6, 1.5e-6, 12), rng.uniform(0.5, 2, 12)
+    delays -= delays.mean()
+    records = []
+    for record in impacts.waveforms.records:
+        traces = {
+            name: replace(trace, samples=gain * trace.samples, start=trace.start + delay)
+            for (name, trace), gain, delay in zip(record.traces.items(), gains, delays, strict=True)
+        }
+        records.append(replace(record, traces=traces))
+    found = mt.calibrate(with_records(impacts, records), PLACES, impulses={"a": 2e-3})
+    omega = 2 * np.pi * np.linspace(40e3, 90e3, 6) + 0j
+    learned = np.array([s.polarity * s.gain * s.response(omega) for s in found.sensors])
+    assert relative_error(learned, gains[:, None] * np.exp(-1j * np.outer(delays, omega))) < 0.1
+    assert min(found.variance_reduction.values()) > 0.98
 
 
 def test_an_impulse_needs_its_place(impacts):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from adversary import CONDITIONS, Adversary, score
 from trials import Recorder, assert_found, example, run_trials, standard_scores, with_records
 
 import mtinv_fx as mt
@@ -15,26 +16,35 @@ def recorder():
 
 
 @pytest.fixture(scope="module")
+def adversary():
+    case = example("block2d", events=1)
+    return Adversary(replace(case, material=replace(case.material, q=60.0)))
+
+
+@pytest.fixture(scope="module")
 def trials(recorder):
     return run_trials(recorder, range(1000, 1120))
 
 
+@pytest.mark.slow
 def test_the_count_is_right(trials):
     assert np.mean([len(sources) == len(record.events) for sources, record in trials]) >= 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", ["position", "tensor", "origin time"])
 def test_nominal_95_percent_intervals_cover_the_truth(trials, quantity):
     assert 0.90 <= np.mean(abs(standard_scores(trials)[quantity]) < 1.96) <= 0.99
 
 
-@pytest.mark.parametrize("events", ["auto", 1])
-def test_pure_noise_gives_no_reliable_event(recorder, events):
-    rng = np.random.default_rng(7)
-    records = [recorder.wrap(f"n{i}", rng.standard_normal((12, 1000))) for i in range(40)]
-    result = mt.invert(with_records(example("block2d", events=events), records))
-    assert len(result.events) == (0 if events == "auto" else 40)
-    assert not any(event.reliable for event in result.events)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["pulse shapes", "speeds uneven", "gains", "all, mild", "all"])
+def test_reliable_events_hold_when_the_model_is_wrong(adversary, name):
+    found = score(adversary.trials(CONDITIONS[name], range(500, 504), 20), adversary.wavelength)
+    assert found.position >= 0.9 and found.tensor >= 0.9
+    assert (found.position + found.tensor) / 2 <= 0.99
+    assert found.wrong < 0.02
+    assert found.reliable >= (0.5 if name == "all" else 0.85)
 
 
 def test_a_coarse_mesh_beside_a_sensor_breeds_no_phantom(recorder):

@@ -18,6 +18,7 @@ from mtinv_fx.model.arrays import Complexes, Floats
 
 _MOST_LEVERAGE = 0.6
 _MOST_CHANNEL_LEVERAGE = 0.8
+_FEWEST_FREQUENCIES = 6
 _BAND_PARTS = 4
 _BAND_BY_CHANCE = 2.0  # in variance; so few parts often seem to disagree by less
 _BIAS = 0.7  # standard deviations for a known shift: the 95% interval reaches past it
@@ -49,6 +50,8 @@ class Sandwich:
         """What a fit would add to the speed factor, if that is held."""
         self.misfit = float(np.linalg.norm(residual) ** 2)
         """What would be left if speed and attenuation were fitted."""
+        self.scatter = _beyond_sensors(fit, residual)
+        """What would be left if each sensor's gain and phase were fitted too."""
         self._errors = np.concatenate([_BIAS * errors, _as_data(fit, response_errors)], axis=2)
         self._residual = residual
         self._power = _power_in_time(fit, residual, jacobian, scaled_influence)
@@ -134,6 +137,15 @@ def _left_out_residuals(
     others = normal - _MOST_CHANNEL_LEVERAGE * _products(jacobian, over)
     steps = np.linalg.solve(others, _products(over, residual[..., None]))[..., 0]
     return residual / kept[..., 0] + _MOST_CHANNEL_LEVERAGE * (over * steps).sum(axis=2)
+
+
+def _beyond_sensors(fit: Fit, residual: Complexes) -> float:
+    """The misfit that no factor on each channel's waves, linear in frequency, can take up."""
+    waves = (fit.problem.data - fit.residual).T
+    basis = np.linalg.qr(np.stack([waves, waves * np.linspace(-1, 1, waves.shape[1])], axis=2))[0]
+    mended = np.linalg.norm(basis.conj().mT @ residual.T[..., None]) ** 2
+    # With few frequencies those factors would take up anything.
+    return float(np.linalg.norm(residual) ** 2 - mended * (len(residual) > _FEWEST_FREQUENCIES))
 
 
 def _as_data(fit: Fit, relative: Complexes | None) -> Complexes:

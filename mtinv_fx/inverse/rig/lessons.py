@@ -80,7 +80,7 @@ class EventLesson(Lesson):
         fit = Fit(problem, start.positions, start.directions, self.speed * found_speed)
         fit = refine(fit, tolerance=1e-3, steps=_STEPS)
         by_speed = self.setting.greens.any_speed
-        self.fit = fit = Fit(problem, fit.positions, fit.directions, fit.speed, by_speed=by_speed)
+        self.fit = fit = fit.with_speed(fit.speed, free=by_speed)
         slopes = fit.project(fit.derivatives) * fit.scales
         freedoms = orthonormal(slopes[..., : slopes.shape[2] - by_speed])
         return Reading(
