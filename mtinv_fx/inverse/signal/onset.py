@@ -16,6 +16,7 @@ _PER_PERIOD = 8  # at the top of the band
 _JUMP = 30.0  # in power, over all that came before
 _POOLED_JUMP = 9.0
 _LEAST_HISTORY = 4
+_HUM = 0.6  # of the power at the start
 _CALM = 0.003  # of the peak power
 _LASTING = 3 * _PER_PERIOD + 1  # steps; a spike fills under half of them
 _MOST_STEPS = 50_000_000
@@ -61,9 +62,9 @@ def first_arrival(view: Overview, earliest: float, latest: float, reach: float) 
     Where the threshold is a fair part of the peak, weaker waves may hide before the pick, and it
     is moved back by up to half of `reach`.
     """
-    picks, hidden = [], 1.0
+    picks, hidden, quieter = [], 1.0, _without_hum(view.values)
     for lag, order in ((_PER_PERIOD // 2, 1), (1, 2)):
-        values = view.values
+        values = quieter
         for _ in range(order):
             values = values[:, lag:] - values[:, :-lag]
         times = view.times[lag * order :]
@@ -94,6 +95,20 @@ def first_arrival(view: Overview, earliest: float, latest: float, reach: float) 
         return None
     doubt = float(np.interp(hidden, [0.1, 0.3], [0.0, 1.0]))
     return min(picks) - doubt * min(reach, min(picks) - earliest) / 2
+
+
+def _without_hum(values: Floats) -> Floats:
+    """`values` (channels, steps) less any pattern that most channels share from the start."""
+    head = values[:, : max(values.shape[1] // 20, 3 * _PER_PERIOD)]
+    changes = head[:, _PER_PERIOD // 2 :] - head[:, : -_PER_PERIOD // 2]
+    if len(values) < 4 or not (changes.any() and np.isfinite(changes).all()):
+        return values
+    patterns, sizes, _ = np.linalg.svd(changes, full_matrices=False)
+    pattern = patterns[:, 0]
+    is_spread = (pattern**4).sum() < 2 / len(values)
+    if not is_spread or sizes[0] ** 2 < _HUM * (sizes**2).sum():
+        return values
+    return values - np.outer(pattern, pattern @ np.nan_to_num(values))
 
 
 def _lull(power: Floats, peak: float) -> float:
