@@ -12,7 +12,8 @@ from mtinv_fx.fem.mesh.shapes import structured_mesh
 from mtinv_fx.fem.mesh.surface import Surface
 from mtinv_fx.model.tensors import to_components
 
-_LEVELS = np.array([-1.6, -0.7, 0.0, 0.7, 1.6])  # of a speed, in standard deviations
+_LEVELS = np.linspace(-2.1, 2.1, 8)  # of a speed, in standard deviations
+_WAVES = 12  # that make up the smooth part of an uneven speed
 _TIMES = np.arange(-200, 600) / 40  # of a pulse, in its lengths
 
 
@@ -21,7 +22,7 @@ class Condition:
     """How the truth differs from what the case states. Random errors are standard deviations.
 
     pulses: any of `PULSES`, a quarter to two periods long at the top of the band.
-    heterogeneous: of the speeds from cell to cell. speeds: the error of vp and of vs, either way.
+    heterogeneous: of the speeds, in space. speeds: the error of vp and of vs, either way.
     q: the factor by which Q is wrong, either way. places: of sensors, in shortest wavelengths.
     gains: of their logarithm. phases: in degrees, both constant and growing across the band.
     noise: its range, over the record's RMS. `shared` makes it coloured and mostly common to all.
@@ -85,13 +86,19 @@ class Adversary:
         return self._recorders[heterogeneous]
 
     def _uneven(self, spread):
-        """Each cell of a mesh, less than a wavelength across, gets one of a few speeds."""
+        """Half of the variance is smooth across the body, and half is from cell to cell."""
         if not spread:
             return {}
         specimen, material = self.case.specimen, self.case.material
         mesh = structured_mesh(specimen, (0.45 if specimen.dim == 2 else 0.75) * self.wavelength)
-        level = np.random.default_rng(self._seed).permutation(len(mesh.cells)) % len(_LEVELS)
-        factors = 1 + spread * _LEVELS / _LEVELS.std()
+        rng, centres = np.random.default_rng(self._seed), mesh.nodes[mesh.cells].mean(axis=1)
+        waves = rng.standard_normal((specimen.dim, _WAVES)) * 4 / specimen.extent.min()
+        smooth = np.cos(centres @ waves + rng.uniform(0, 2 * np.pi, _WAVES)).sum(axis=1)
+        field = (smooth - smooth.mean()) / smooth.std() + rng.standard_normal(len(centres))
+        used, level = np.unique(
+            abs(field[:, None] / field.std() - _LEVELS).argmin(axis=1), return_inverse=True
+        )
+        factors = 1 + spread * _LEVELS[used]
         regions = {f"r{n}": np.flatnonzero(level == n) for n in range(len(factors))}
         materials = {
             name: replace(material, vp=material.vp * factor, vs=material.vs * factor)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,10 +29,12 @@ _LONGEST_RISE = 3.0  # pulse widths
 # The static size is resolved if the band holds this much of it, and the shapes agree this well.
 _LEAST_IN_BAND = 0.5
 _WIDEST_SIZE = 0.2
-# Of the model error that the residual shows, the part that does not show moves an event by so
-# many radians of phase, and changes each component by so much.
-_UNSEEN_SHIFT = 0.2
-_UNSEEN_CHANGE = 0.03
+# An uneven or misstated body scatters the waves, and part of that mimics another source. For a
+# scattered share s of the amplitude it moves an event by so many times s radians of phase, changes
+# its size by so many times s, and each component by so many times s².
+_UNSEEN_SHIFT = 0.45
+_UNSEEN_SIZE = 0.55
+_UNSEEN_CHANGE = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,16 +173,24 @@ class Interpreter:
         rate = history.spectrum * np.sign(pulse.size) * scalar
         return Described(event, rate, history.rates @ constraint.basis.T, others)
 
-    @property
-    def _model_error(self) -> float:
-        """The share of the amplitude that is left by neither noise nor a wrong speed or Q."""
-        unexplained = self.judge.unexplained(self.sandwich.misfit, len(self.fit))
+    @cached_property
+    def _scattered(self) -> float:
+        """The share of the amplitude that is left by neither noise, sensors, speed nor Q."""
+        unexplained = self.judge.unexplained(self.sandwich.scatter, len(self.fit))
         return float(np.sqrt(unexplained / self.fit.problem.energy))
+
+    @cached_property
+    def _unseen_delay(self) -> float:
+        """In seconds, at the frequencies that carry the fit."""
+        problem = self.fit.problem
+        powers = (abs(problem.data - self.fit.residual) ** 2).sum(axis=1) + 1e-300
+        omega = np.sqrt(np.average(problem.setting.omega.real**2, weights=powers))
+        return float(_UNSEEN_SHIFT * self._scattered / omega)
 
     def _position_errors(self, index: int) -> Floats:
         setting, position = self.fit.problem.setting, self.fit.positions[index]
         place = self.sandwich.parameters[..., index * len(position) : (index + 1) * len(position)]
-        unseen = _UNSEEN_SHIFT * self._model_error * setting.wavelength / (2 * np.pi)
+        unseen = self._unseen_delay * setting.wavelength * self.case.inversion.band[1]
         shifts = np.hypot(self.judge.mesh_error.shift(position), unseen) * setting.free_axes
         return self.sandwich.covariance(place) + np.diag(shifts**2)
 
@@ -190,16 +201,20 @@ class Interpreter:
         and of the size for a pulse of known shape."""
         direction, count = history.direction, len(history.direction)
         readout = _readout(pulse, history) * history.to_rate.conj()[:, None, None]
-        covariance = self.sandwich.covariance(self.sandwich.of_strengths(index, readout))
-        strength = covariance[:count, :count]
-        seen = np.array([direction @ strength @ direction, covariance[count, count]])
-        size, time = np.maximum(pulse.misfit_variance - seen, 0) + pulse.shape_variance
+        influence = self.sandwich.of_strengths(index, readout)
+        strength, time, band = map(self.sandwich.covariance, np.split(influence, [count, -1], axis=2))
+        seen = np.array([direction @ strength @ direction, time.item()])
+        size, late = np.maximum(pulse.misfit_variance - seen, 0) + pulse.shape_variance
         if not _is_resolved(pulse):  # the part below the band may be anything
             size = max(size, ((1 - pulse.at_lower_edge) * pulse.size / 2) ** 2)
         mesh = self.judge.mesh_error.change(self.fit.positions[index])
-        unseen = (mesh**2 + (_UNSEEN_CHANGE * self._model_error) ** 2) * pulse.size**2
-        strength = strength + size * np.outer(direction, direction) + unseen * np.eye(count)
-        return strength, float(np.sqrt(seen[1] + time)), float(np.sqrt(covariance[-1, -1] + unseen))
+        each = (mesh**2 + (_UNSEEN_CHANGE * self._scattered**2) ** 2) * pulse.size**2
+        along = (_UNSEEN_SIZE * self._scattered * pulse.size) ** 2
+        return (
+            strength + (size + along) * np.outer(direction, direction) + each * np.eye(count),
+            float(np.sqrt(time.item() + late + self._unseen_delay**2)),
+            float(np.sqrt(band.item() + along + each)),
+        )
 
     def _earliest_origin(self, position: Floats) -> float:
         """From the window's start. An earlier event would have passed a sensor by then."""

@@ -19,6 +19,9 @@ from mtinv_fx.model.arrays import Complexes, Floats
 _MOST_LEVERAGE = 0.6
 _MOST_CHANNEL_LEVERAGE = 0.8
 _FEWEST_FREQUENCIES = 6
+_FEW_CHANNELS = 1.2  # in variance, as Student's t is wider than the normal law
+_LEAST_RATIO = 0.3
+_ENOUGH = 7  # channels, for their agreement to narrow a bar
 _BAND_PARTS = 4
 _BAND_BY_CHANCE = 2.0  # in variance; so few parts often seem to disagree by less
 _BIAS = 0.7  # standard deviations for a known shift: the 95% interval reaches past it
@@ -89,11 +92,11 @@ class Sandwich:
         weighted = _in_time(influence) * np.sqrt(self._power)[..., None]
         covariance = _products(weighted, weighted).sum(axis=0)
 
-        # A dozen channels give a noisy estimate, so its size is trusted more than its shape.
+        # A dozen channels give a noisy estimate, so it sets the size but not the shape.
         moves = _products(influence, self._left_out[..., None])[..., 0]
-        by_channel = moves.T @ moves * (1 - 1 / self._fit.problem.channels)
-        if (ratio := _mean_ratio(by_channel, covariance)) > 1:
-            covariance = (ratio * covariance + by_channel) / 2
+        channels = self._fit.problem.channels
+        ratio = _mean_ratio(moves.T @ moves * (1 - 1 / channels), covariance)
+        covariance *= max(_FEW_CHANNELS * ratio, _LEAST_RATIO if channels > _ENOUGH else 1.0)
 
         pulls = np.einsum("fcn,fc->fn", influence.conj(), self._residual).real
         moves = np.array([part.sum(axis=0) for part in np.array_split(pulls, _BAND_PARTS)])

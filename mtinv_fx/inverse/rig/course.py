@@ -137,9 +137,10 @@ class Course:
         polarities = _polarities(transfer, swings, stated, dead)
         levels = np.linalg.norm(transfer[:, ~dead], axis=0) / np.sqrt(len(omega))
         notes, doubts = self._verdict(after, is_signed)
-        for sensor, polarity, was in zip(sensors, polarities, stated, strict=True):
+        for sensor, polarity, was, swing in zip(sensors, polarities, stated, swings, strict=True):
             if polarity != was:
-                fault = "is wired in reverse" if polarity else "hears no waves, so it is left out"
+                fault = "is wired in reverse" if swing else "is out of phase with the others"
+                fault = fault if polarity else "hears no waves, so it is left out"
                 notes.append(f"sensor {sensor.name} {fault}")
         return Rig(
             transfer=transfer / np.exp(np.log(levels).mean()),
