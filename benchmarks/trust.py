@@ -1,5 +1,6 @@
 """Whether "reliable", the error bars and the count hold when the model is wrong."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -12,22 +13,24 @@ from .harness import Figure
 
 SPECIMENS = "block2d", "cylinder"
 SEEDS, RECORDS = range(3000, 3006), 25  # each seed is one wrong statement of the case
+BODIES = 3  # that differ in their uneven speeds
 NOISE_RECORDS = 1000
 
 
 def run():
     for name in SPECIMENS:
         case = trials.example(name, events=1)
-        opponent = adversary.Adversary(replace(case, material=replace(case.material, q=60.0)))
+        case = replace(case, material=replace(case.material, q=60.0))
+        opponents = [adversary.Adversary(case, seed=seed) for seed in SEEDS[:BODIES]]
         for label, condition in adversary.CONDITIONS.items():
-            yield from _condition(f"{name}, {label}", opponent, condition)
+            yield from _condition(f"{name}, {label}", opponents, condition)
         yield from _counting(name)
     yield from _noise()
 
 
-def _condition(label, opponent, condition):
+def _condition(label, opponents, condition):
     pairs, picked = [], []
-    for seed in SEEDS:
+    for seed, opponent in zip(SEEDS, itertools.cycle(opponents)):
         case, truths = opponent.rig(condition, seed, RECORDS)
         pairs += adversary.inverted(case, truths)
         picked += [
@@ -36,7 +39,7 @@ def _condition(label, opponent, condition):
             if place is not None
         ]
     score, (distance, angle) = (
-        adversary.score(pairs, opponent.wavelength),
+        adversary.score(pairs, opponents[0].wavelength),
         np.median(picked, axis=0),
     )
     least = None if label.endswith(", all") else 85

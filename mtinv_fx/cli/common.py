@@ -16,7 +16,10 @@ from mtinv_fx.model.errors import InputError
 from mtinv_fx.runtime.limits import check_room_to_start
 from mtinv_fx.runtime.progress import Progress, silent
 
-_FIRST_LINE, _LINE_INTERVAL = 3.0, 20.0  # seconds before a stage's first line, and between its others
+_FIRST_LINE, _LINE_INTERVAL = (
+    3.0,
+    20.0,
+)  # seconds before a stage's first line, and between its others
 
 type Commands = argparse._SubParsersAction[argparse.ArgumentParser]
 type Run = Callable[[argparse.Namespace], int]

@@ -32,9 +32,9 @@ _WIDEST_SIZE = 0.2
 # An uneven or misstated body scatters the waves, and part of that mimics another source. For a
 # scattered share s of the amplitude it moves an event by so many times s radians of phase, changes
 # its size by so many times s, and each component by so many times s².
-_UNSEEN_SHIFT = 0.45
-_UNSEEN_SIZE = 0.55
-_UNSEEN_CHANGE = 0.35
+_UNSEEN_SHIFT = 0.65
+_UNSEEN_SIZE = 0.45
+_UNSEEN_CHANGE = 0.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +202,9 @@ class Interpreter:
         direction, count = history.direction, len(history.direction)
         readout = _readout(pulse, history) * history.to_rate.conj()[:, None, None]
         influence = self.sandwich.of_strengths(index, readout)
-        strength, time, band = map(self.sandwich.covariance, np.split(influence, [count, -1], axis=2))
+        strength, time, band = map(
+            self.sandwich.covariance, np.split(influence, [count, -1], axis=2)
+        )
         seen = np.array([direction @ strength @ direction, time.item()])
         size, late = np.maximum(pulse.misfit_variance - seen, 0) + pulse.shape_variance
         if not _is_resolved(pulse):  # the part below the band may be anything

@@ -10,7 +10,7 @@ from mtinv_fx.model.arrays import Flags, Floats
 
 # The part of the error that mimics a change of source leaves no residual. As shares of the error,
 # it moves an event by so many radians of phase, and changes each component by so much.
-_UNSEEN_SHIFT = 0.2
+_UNSEEN_SHIFT = 0.1
 _UNSEEN_CHANGE = 0.07
 _NEAREST = 0.1  # wavelengths
 _BESIDE = 0.6  # wavelengths; so near, two points may share a cell

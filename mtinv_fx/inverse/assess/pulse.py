@@ -23,6 +23,7 @@ _STEPS = 6
 # A shape of misfit m counts as (m / least m)^(−ν/2). Errors of the model are smooth across the
 # band, so ν is far below the number of frequencies.
 _FREEDOM = 5.0
+_SAMPLES = 20.0  # independent ones, that the best shape's own misfit is taken to hold
 _SIGNS = np.array([1.0, -1.0])[:, None]
 
 
@@ -93,7 +94,7 @@ def fit_pulse(
         explained=float(1 - misfits[best]),
         opposite=float(1 - trials.misfits[1 - side].min()),
         influence=(slopes @ inverse)[:, :2] * roots[:, None] * units / scale,
-        misfit_variance=misfits[best] / _FREEDOM * inverse.diagonal()[:2] * units**2,
+        misfit_variance=misfits[best] / _SAMPLES * inverse.diagonal()[:2] * units**2,
         shape_variance=departures**2 @ weights * units**2,
         in_band=float(np.sqrt(np.mean(undamped**2))),
         at_lower_edge=float(undamped[0]),

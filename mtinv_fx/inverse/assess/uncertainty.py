@@ -19,7 +19,8 @@ from mtinv_fx.model.arrays import Complexes, Floats
 _MOST_LEVERAGE = 0.6
 _MOST_CHANNEL_LEVERAGE = 0.8
 _FEWEST_FREQUENCIES = 6
-_FEW_CHANNELS = 1.2  # in variance, as Student's t is wider than the normal law
+_SPILLED = 0.07  # of a channel's error, which the fit passes on to the others
+_FEW_CHANNELS = 1.15  # in variance, as Student's t is wider than the normal law
 _LEAST_RATIO = 0.3
 _ENOUGH = 7  # channels, for their agreement to narrow a bar
 _BAND_PARTS = 4
@@ -146,9 +147,10 @@ def _beyond_sensors(fit: Fit, residual: Complexes) -> float:
     """The misfit that no factor on each channel's waves, linear in frequency, can take up."""
     waves = (fit.problem.data - fit.residual).T
     basis = np.linalg.qr(np.stack([waves, waves * np.linspace(-1, 1, waves.shape[1])], axis=2))[0]
-    mended = np.linalg.norm(basis.conj().mT @ residual.T[..., None]) ** 2
-    # With few frequencies those factors would take up anything.
-    return float(np.linalg.norm(residual) ** 2 - mended * (len(residual) > _FEWEST_FREQUENCIES))
+    mended = float(np.linalg.norm(basis.conj().mT @ residual.T[..., None]) ** 2)
+    if len(residual) <= _FEWEST_FREQUENCIES:  # the factors would take up anything
+        mended = 0.0
+    return float(np.linalg.norm(residual) ** 2 - (1 + _SPILLED) * mended)
 
 
 def _as_data(fit: Fit, relative: Complexes | None) -> Complexes:
