@@ -19,10 +19,10 @@ dependencies:
   - python-gmsh>=4.13
   - h5py>=3.11
   - jinja2>=3.1
-  - matplotlib-base>=3.9
+  - matplotlib-base>=3.10.7
   - mpi4py>=4.1
   - numba>=0.61,<0.69
-  - numpy>=2
+  - numpy>=2.0.1
   - openpyxl>=3.1
   - pillow>=10
   - psutil>=6
@@ -30,4 +30,4 @@ dependencies:
   - rich>=13
   - scipy>=1.14
   - threadpoolctl>=3.5
-  - vtk>=9.3
+  - vtk>=9.4.2
