@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gmsh_meshes import group, meshing
 from mpi4py import MPI
 
 import mtinv_fx as mt
@@ -108,6 +107,8 @@ def test_a_cylinder_with_seven_channels_agrees_with_the_direct_route():
 
 @pytest.mark.slow
 def test_a_users_mesh_of_curved_hexahedra_agrees_with_the_direct_route(tmp_path):
+    from gmsh_meshes import group, meshing  # not on the path under mpirun
+
     with meshing(tmp_path / "a.msh", size=0.02, order=2, RecombineAll=1) as occ:
         face = (2, occ.addDisk(0, 0, 0, 0.018, 0.018))
         for length, layers in ((0.025, 2), (0.012, 1)):

@@ -37,6 +37,7 @@ class SteppedFields:
         self._response = lru_cache(2 * _RECENT)(self._find_response)
         self._cell = lru_cache(_RECENT)(self._read_cell)
         self._cell_spectra: dict[tuple[bytes, float, int], Floats] = {}
+        self._kept_bytes = 0
 
     @property
     def any_speed(self) -> bool:
@@ -116,9 +117,9 @@ class SteppedFields:
         if spectra is None:
             weights = self._response(frequencies, speed).astype(np.float32)
             spectra = _times(self._read_cell(cell), weights)
-            excess = spectra.nbytes + sum(each.nbytes for each in kept.values()) - _SPECTRA_BYTES
-            while kept and excess > 0:
-                excess -= kept.pop(next(iter(kept))).nbytes
+            self._kept_bytes += spectra.nbytes
+            while kept and self._kept_bytes > _SPECTRA_BYTES:
+                self._kept_bytes -= kept.pop(next(iter(kept))).nbytes
         kept[key] = spectra
         return spectra
 

@@ -29,7 +29,7 @@ _FINEST = 1e-4  # the accuracy that single precision allows
 _EVEN = 0.85  # the share of the time in which ranks with their own channels are busy
 _CELLS_PER_RANK = 64
 _MOST_FOR_ANY_SPEED = 4e9  # bytes of fields, where the request can do without
-# Seconds on one core, as measured; see docs/performance.md.
+# Seconds on one core of a slow machine, as the other routes' estimates are.
 _START = 3.0
 _SET_UP = 3e-6  # for each unknown
 _NODE_STEP = 5e-9  # for each node of each cell, channel and step
