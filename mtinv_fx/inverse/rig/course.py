@@ -33,6 +33,8 @@ FEWEST_SHOTS = 4
 ADVICE = "Add records of events from other places, or [surveys], or state the sensors' responses"
 _HELD_OUT = 4  # one record in so many
 _ONE_PLACE = 0.25  # shortest wavelengths
+_PICKED_EARLY = 0.4  # periods at the top of the band
+_TWINS = 0.95  # the correlation of two responses that must swing alike
 _MOST_UNEXPLAINED = 0.4
 
 
@@ -197,7 +199,10 @@ class Course:
             source = self._setting.constraint.physical(sign * history.direction)
             onsets += example.spectra.window.start + time
             stacks.append(p_waves(example.record, sensors, band, source, place, onsets))
-        swings = first_swings(np.sum(stacks, axis=0)) * (1 if dead is None else ~dead)
+        swings, late = first_swings(np.sum(stacks, axis=0))
+        if late > _PICKED_EARLY:
+            response = response * np.exp(1j * omega * late / band[1])
+        swings *= 1 if dead is None else ~dead
         votes = swings @ _stated_signs(sensors)
         if abs(votes) < max(2.0, 0.25 * float(abs(swings).sum())):
             return response, 0 * swings
@@ -241,6 +246,9 @@ def _stated_signs(sensors: Sequence[Sensor]) -> Floats:
 
 def _polarities(transfer: Complexes, swings: Floats, stated: Floats, dead: Flags) -> Floats:
     """A sensor's first swing or, where that is not clear, its likeness to the others."""
+    units = transfer / np.linalg.norm(transfer, axis=0)
+    alike = (units.conj().T @ units).real
+    swings = np.sign(np.sign(alike) * (abs(alike) > _TWINS) @ swings)  # a faint one may be misread
     phases = np.exp(1j * np.angle(transfer))
     known = np.where(swings != 0, swings, 0.0 if swings.any() else stated) * ~dead
     likeness = (phases.conj().T @ (phases @ known)).real

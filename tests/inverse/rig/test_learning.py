@@ -53,9 +53,8 @@ def assert_right(result, truths, adversary):
 def test_events_are_right_in_place_sign_time_and_relative_size(rig, learned, adversary):
     pairs = assert_right(learned[0], rig[1], adversary)
     late = [record.events[0].origin_time - source.origin_time for source, record in pairs]
-    # The simulation's filter rings ahead of the waves, so picks and origins are all a little early.
     period = 1 / rig[0].inversion.band[1]
-    assert np.ptp(late) < 0.15 * period and abs(np.median(late)) < 1.5 * period
+    assert np.ptp(late) < 0.15 * period and abs(np.median(late)) < 0.5 * period
     ratios = [
         np.linalg.norm(r.events[0].moment_tensor) / np.linalg.norm(s.strength) for s, r in pairs
     ]
@@ -101,6 +100,15 @@ def test_events_in_one_place_are_refused(rig, adversary):
     records = [recorder.wrap(f"r{n}", waves + noise) for n, noise in enumerate(noises)]
     with pytest.raises(mt.InputError, match="all in one place"):
         mt.invert(with_records(rig[0], records))
+
+
+@pytest.mark.slow
+def test_a_filter_that_rings_ahead_of_the_waves_does_not_reverse_the_signs(adversary):
+    """The simulation's does, and sensors that resonate at its cut-off make the most of it."""
+    s = 1j * adversary.recorder().omega[:, None] / (2 * np.pi * np.linspace(240e3, 300e3, 12))
+    clear = replace(RESONANT, noise=(0.005, 0.01))
+    case, truths = adversary.rig(clear, 4, 16, s / (1 + s / 2 + s**2))
+    assert_right(mt.invert(case), truths, adversary)
 
 
 @pytest.mark.slow
