@@ -1,5 +1,6 @@
 """Simulated streams, made on a finer mesh than the one that follows them, and their scoring."""
 
+import json
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -191,6 +192,23 @@ def write_case(folder, case, samples, cuts=()):
     }
     (folder / "case.toml").write_text("".join(f"[{k}]\n{v}\n" for k, v in sections.items()))
     return folder / "case.toml"
+
+
+def true_sources(path):
+    """From a truth.json of 3D events. It states no pulses, so their widths mean nothing."""
+
+    def tensor(parts):
+        return np.array([[parts["".join(sorted(a + b))] for a in "xyz"] for b in "xyz"])
+
+    return [
+        mt.Source(
+            each["position"],
+            moment_tensor=tensor(each["moment_tensor"]),
+            origin_time=each["origin_time"],
+            pulse_width=1e-6,
+        )
+        for each in json.loads(path.read_text())["events"]
+    ]
 
 
 def burst(count, first, last, seed=0):

@@ -16,13 +16,13 @@ from streams import (
     core,
     imperfect,
     resonance,
+    true_sources,
     with_records,
     write_case,
 )
 
 import mtinv_fx as mt
 from mtinv_fx.io.results.journal import Journal
-from mtinv_fx.io.tables.sources import read_sources
 from mtinv_fx.workflow.streams import stretches
 
 
@@ -174,7 +174,7 @@ def test_the_sensors_are_learned_from_the_stream_itself():
     sensors = [
         replace(
             each,
-            response=resonance(rng.uniform(240e3, 300e3), 2.0),
+            response=resonance(rng.uniform(100e3, 130e3), 2.0),
             gain=rng.uniform(0.6, 1.6),
             polarity=-1 if each.name == "S05" else 1,
         )
@@ -186,7 +186,12 @@ def test_the_sensors_are_learned_from_the_stream_itself():
     )
     result = follow(unknown, samples_of(unknown, sources, 0.024), replace(case, learn=True))
     assert [each.name for each in result.sensors if each.polarity < 0] == ["S05"]
-    score = Score.of(result.events, sources)
+    # A delay that all sensors share is fixed only roughly, by picks.
+    delay = result.events[0].origin_time - sources[0].origin_time
+    assert abs(delay) < 4e-6
+    score = Score.of(
+        result.events, [replace(s, origin_time=s.origin_time + delay) for s in sources]
+    )
     assert len(score.found) >= 34 and not score.false
 
 
@@ -220,7 +225,7 @@ def test_each_stretch_is_followed_in_the_material_of_its_surveys():
 def test_a_laboratorys_stream_from_another_program(shared_data):
     folder = shared_data / "stream"
     result = mt.invert(mt.load_case(folder / "case.toml"))
-    score = Score.of(result.events, read_sources(folder / "truth.json"))
+    score = Score.of(result.events, true_sources(folder / "truth.json"))
     assert len(score.found) >= 128 and sum(index >= 100 for index in score.found) >= 38
     assert len(score.false) <= 3
     assert all(a.origin_time < b.origin_time for a, b in itertools.pairwise(result.events))

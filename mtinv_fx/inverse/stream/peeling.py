@@ -17,10 +17,12 @@ _WORTH_TWO_TERMS = 25.0
 # Ringing is made of the body's own modes, so some event always explains a fair part of what a wrong
 # model leaves. To be real, an event must outweigh that while its waves first cross the body.
 LEAST_CONTRAST = 1.15
+# Or, where a stronger neighbour masks its first waves, half of that and much of the later ones.
+_MASKED, _MASKED_GAIN = 0.5, 3.0  # the gain is a multiple of the samples in two crossings
 _AFTER_QUIET = 0.3  # the contrast that will do where nothing rang before
 _WORTH_A_FIT = 0.2  # of the samples in two crossings, as a score
-_LEAST_RISE = 1.15  # in power, without which a fit could not reach that contrast
-_ON_TRIAL = 0.5  # of these bars, while its neighbours may not all have been found
+_LEAST_RISE = 1.0  # in power, without which a fit could not reach that contrast
+_ON_TRIAL = 0.35  # of these bars, while its neighbours may not all have been found
 _MENDING = 0.25  # of the energy of an event at the same place and time
 _MOST_TOGETHER = 4
 _TRIES = 4  # at one time
@@ -38,6 +40,7 @@ class Peeler:
         self._crossing = scales.crossing
         samples = residual.usable.any(axis=1).sum() * 2 * scales.crossing * scales.filled
         self._least_score = max(_LEAST_SCORE, _WORTH_A_FIT * samples)
+        self._masked_gain = _MASKED_GAIN * samples
         self._onsets = residual.onsets()
         blocks = residual.values.shape[1] // block
         # An origin comes before the waves that it sends, and a weak event may hide after them.
@@ -164,7 +167,9 @@ class Peeler:
                 and emitter.energy < _MENDING * each.energy
             ):
                 return False
-        least = _AFTER_QUIET if self._is_first(emitter) and not rivals else share * LEAST_CONTRAST
+        least = LEAST_CONTRAST * min(share, _MASKED if gain > self._masked_gain else 1.0)
+        if self._is_first(emitter) and not rivals:
+            least = _AFTER_QUIET
         return gain > share * _LEAST_GAIN and contrast > least
 
     def _is_first(self, emitter: Emitter) -> bool:

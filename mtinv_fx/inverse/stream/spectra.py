@@ -16,6 +16,7 @@ from mtinv_fx.model.records import Trace
 from .waves import Emitter, Radiator
 
 _LEAD = 1.5  # steps from the window's start to the origin
+_LEAST_KNOWN = 0.2  # of an event's energy
 _FEWEST_CHANNELS = 0.5  # of those that the stretch has
 
 
@@ -65,7 +66,10 @@ def spectra_of(
     foreign = other_power / (own_power + other_power + 1e-300)
     level = variance(span, fading * (1 - foreign))
     turned = np.minimum(residual.weights[:, span] * level[:, None], 1.0) ** (foreign / 2)
-    left = residual.values[:, span] * turned
+    # What was not recorded is filled in without error, so the rest must answer for it.
+    power = abs(radiator.within(emitter, span)) ** 2 * fading + 1e-300
+    known = (power * residual.usable[:, span]).sum() / power.sum()
+    left = residual.values[:, span] * turned / max(known, _LEAST_KNOWN)
     left = np.exp(-1j * scales.step * np.outer(omega, steps)) * ramp @ left.T * scales.step
     before = variance(slice(first - scales.crossing - 1, first - 1), np.ones(scales.crossing))
     whole = variance(span, fading) * (turned**2 @ fading) / fading.sum()
@@ -78,7 +82,7 @@ def spectra_of(
         emitter.position[None], omega, source=setting.constraint.source, speed=radiator.speed
     )
     own = greens[:, :, 0] @ source * (to_motion * radiator.spectrum(emitter, omega, start))[:, None]
-    noise = scales.step**2 * fading.sum() / scales.filled * background
+    noise = scales.step**2 * fading.sum() / scales.filled * background / max(known, _LEAST_KNOWN)
     empty = Trace(np.empty(0), 0.0, scales.step)
     window = Window(
         start=residual.time(start),

@@ -99,7 +99,7 @@ class Radiator:
         """The rise in misfit if it were left out, in units of the noise's variance; and its
         contrast: its power over that of what is left, while its waves first cross the body."""
         span = self.window([emitter])
-        waves, left = self._within(emitter, span), self.residual.values[:, span]
+        waves, left = self.within(emitter, span), self.residual.values[:, span]
         weights = self.residual.weights[:, span]
         gain = ((abs(waves) ** 2 + 2 * (waves.conj() * left).real) * weights).sum()
         early = slice(_EARLY, _EARLY + 2 * self.scales.crossing)
@@ -110,7 +110,7 @@ class Radiator:
         before = slice(span.start + 2 - self.scales.crossing, span.start + 2)
         ringing, then = self.scales.ringing, span.start + early.stop
         old = [e for e in found if then - 1.5 * ringing < e.step < then - (1 - _FADED) * ringing]
-        was = self.residual.variance(before, sum(self._within(each, before) for each in old))
+        was = self.residual.variance(before, sum(self.within(each, before) for each in old))
         now = self.residual.variance(_shifted(early, span.start))
         contrast *= now / max(now, (was + now) / 2, 0.9 * was, 1e-300)
         return float(gain) * self.scales.filled, float(contrast)
@@ -122,9 +122,16 @@ class Radiator:
         now = self.residual.variance(slice(first, first + 2 * crossing))
         return not 0 < now < factor * was
 
+    def within(self, emitter: Emitter, span: slice) -> Complexes:
+        """Its waves (C, steps of `span`)."""
+        waves = np.zeros((len(emitter.waves), span.stop - span.start), dtype=complex)
+        there, own = _overlap(span, emitter.span)
+        waves[:, there] = emitter.waves[:, own]
+        return waves
+
     def power(self, group: Sequence[Emitter], span: slice) -> Floats:
         """That of their waves (steps,) within `span`, summed over the emitters and channels."""
-        powers = ((abs(self._within(each, span)) ** 2).sum(axis=0) for each in group)
+        powers = ((abs(self.within(each, span)) ** 2).sum(axis=0) for each in group)
         return sum(powers, np.zeros(span.stop - span.start))
 
     def window(self, group: Sequence[Emitter]) -> slice:
@@ -144,10 +151,10 @@ class Radiator:
         subtracted in their place. It stops when a step gains less than `enough` variances."""
         span, residual, before = self.window(group), self.residual, group
         roots = np.sqrt(residual.weights[:, span] * self.scales.filled)
-        data = residual.values[:, span] + sum(self._within(each, span) for each in group)
+        data = residual.values[:, span] + sum(self.within(each, span) for each in group)
 
         def left_by(trial: Sequence[Emitter]) -> Complexes:
-            return ((data - sum(self._within(each, span) for each in trial)) * roots).ravel()
+            return ((data - sum(self.within(each, span) for each in trial)) * roots).ravel()
 
         left, damping = left_by(group), 1e-4
         for _ in range(rounds):
@@ -240,12 +247,6 @@ class Radiator:
         pulse = self._terms[:, : len(emitter.pulse)] @ emitter.pulse * self._delay(emitter)
         waves = (self._synthesis @ (self._own(emitter) * pulse[:, None])).T
         return replace(emitter, first=round(emitter.step) - self.scales.lead, waves=waves)
-
-    def _within(self, emitter: Emitter, span: slice) -> Complexes:
-        waves = np.zeros((len(emitter.waves), span.stop - span.start), dtype=complex)
-        there, own = _overlap(span, emitter.span)
-        waves[:, there] = emitter.waves[:, own]
-        return waves
 
     def _in_time(self, emitter: Emitter, spectra: Complexes, span: slice) -> Complexes:
         """(n, C, steps of `span`) from `spectra` (F, C, n), which count from its origin."""
