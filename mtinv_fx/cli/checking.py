@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -154,7 +155,7 @@ def _show_sensors(plan: Plan) -> None:
 
 
 def _show_surveys(plan: Plan, comm: Any) -> int:
-    from mtinv_fx.workflow.surveys import survey_of
+    from mtinv_fx.workflow.surveys import survey_model, survey_of
 
     surveys, errors = survey_of(plan.case), []
     assert plan.case.surveys
@@ -169,7 +170,12 @@ def _show_surveys(plan: Plan, comm: Any) -> int:
     ]
     print_table(["survey", "time (s)", "shots", "senders"], rows)
     shots = f"{len(plan.case.surveys.shots):,} shots, of which {len(errors)} cannot be read"
-    print(f"Surveys: {len(surveys):,}, with {shots}\n")
+    print(f"Surveys: {len(surveys):,}, with {shots}")
+    request, strategy = survey_model(plan)
+    print(
+        f"They are fitted up to {request.omega[-1].real / (2e3 * math.pi):.0f} kHz "
+        f"({strategy.method}), in an estimated {_rough_time(2 * strategy.seconds)}\n"
+    )
     return _complain(errors)
 
 
@@ -257,8 +263,7 @@ def _show_cost(plan: Plan, cache: Path | None) -> None:
         f"Model: about {strategy.unknowns:,} unknowns of degree {chosen.degree}{cells}; "
         f"predicted error {chosen.error:.1%} at the top of the band"
     )
-    seconds = strategy.seconds
-    time = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+    time = _rough_time(strategy.seconds)
     stored = (
         "; they are stored already"
         if Store(cache).path(greens_key(plan.request, strategy)).exists()
@@ -271,6 +276,10 @@ def _show_cost(plan: Plan, cache: Path | None) -> None:
     )
     if plan.case.learn or plan.case.surveys:
         print("They are computed again for each material that is found to differ from the stated")
+
+
+def _rough_time(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
 
 
 def _numbers(values: Iterable[float]) -> str:

@@ -39,7 +39,7 @@ from .plan import Plan, in_case
 from .provenance import greens_key
 from .supply import supply_arrays
 
-__all__ = ["Timeline", "check_surveys", "fit_surveys", "survey_of"]
+__all__ = ["Timeline", "check_surveys", "fit_surveys", "survey_model", "survey_of"]
 
 _FEWEST_SENDERS = 3  # to tell the sensors' responses from the paths between them
 _SHOTS_SAMPLED = 5
@@ -75,6 +75,12 @@ def check_surveys(case: Case) -> None:
                 "senders or more. State the responses, or pulse more sensors"
             )
         _recorded_duration(case)
+
+
+def survey_model(plan: Plan) -> tuple[Request, Strategy]:
+    """What the surveys will first be fitted with. An InputError if it does not fit in memory."""
+    with in_case(plan.case, "surveys"):
+        return _request(plan, min(plan.duration, _recorded_duration(plan.case)))
 
 
 def fit_surveys(

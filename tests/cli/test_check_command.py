@@ -19,6 +19,7 @@ def test_platens_learning_and_surveys(tmp_path, capsys):
     assert "will be learned from the events and the surveys" in shown
     assert len(re.findall(r"(?m)^\d +[\d.]+ +16 +16$", shown)) == 3
     assert "Surveys: 3, with 48 shots, of which 0 cannot be read" in shown
+    assert "They are fitted up to 202 kHz (azimuthal)" in shown
     (tmp_path / "surveys" / "c_shot09.npz").write_text("lost")
     assert main(["check", str(case)]) == 2
     assert "c_shot09.npz" in capsys.readouterr().err

@@ -16,7 +16,8 @@ from trials import EXAMPLES
 
 import mtinv_fx as mt
 from mtinv_fx.io.store import Store
-from mtinv_fx.workflow.surveys import check_surveys
+from mtinv_fx.workflow.plan import shared_plan
+from mtinv_fx.workflow.surveys import check_surveys, survey_model
 
 BLOCK, TOP, DURATION = mt.Rectangle((0.08, 0.06)), 160e3, 160e-6
 GUESS = mt.Material(density=2650, vp=5300, vs=3100, q=80, q_frequency=100e3, axis=(0, 1, 0))
@@ -36,9 +37,8 @@ def shots_of(material=TRUE, **options):
 
 
 def case_of(shots, guess=GUESS, specimen=BLOCK, sensors=SENSORS, band=(40e3, TOP)):
-    waveforms = mt.Waveforms([shots[0][0]], "velocity", window=(-1e-5, 1e-4))
     record = replace(shots[0][0], trigger=shots[0][1].time)
-    waveforms = replace(waveforms, records=[record])
+    waveforms = mt.Waveforms([record], "velocity", window=(-1e-5, 1e-4))
     case = mt.Case(specimen, guess, sensors, waveforms, mt.Inversion(band=band), learn=True)
     return with_surveys(case, shots)
 
@@ -113,7 +113,6 @@ def test_a_box_is_fitted_on_the_whole_mesh():
     shots = survey(transmitted(box, true, sensors, 90e3, DURATION, 0.01), sensors, DURATION)
     (found,), _ = fitted(case_of(shots, guess, box, sensors, (30e3, 90e3)))
     errors, in_stds = misses(found, true.moduli)
-    print(errors, in_stds)
     assert abs(errors[[0, 2, 3, 4]]).max() < 0.02
     assert abs(in_stds).max() < 3
 
@@ -125,7 +124,6 @@ def test_fifty_noisy_surveys_share_one_basis_and_their_bars_hold(tmp_path):
     assert len(materials) == 50
     assert len(list(tmp_path.glob("*.npz"))) == 1
     in_stds = np.array([misses(each, TRUE.moduli)[1][IN_PLANE] for each in materials])
-    print((abs(in_stds) < 1.96).mean(), in_stds.std(0), in_stds.mean(0))
     assert (abs(in_stds) < 1.96).mean() > 0.9
     assert in_stds.std() > 0.3
 
@@ -187,6 +185,12 @@ def test_what_cannot_be_fitted_is_refused_at_once():
         mt.Surveys(records, table[:-1])
     with pytest.raises(mt.InputError, match="no record '0S7'"):
         mt.Surveys(records[:-1], table)
+
+
+def test_a_model_that_outgrows_the_memory_is_refused_before_it_is_made():
+    plan = shared_plan(case_of(shots_of()), MPI.COMM_SELF)
+    with pytest.raises(mt.InputError, match="GB of memory"):
+        survey_model(replace(plan, machine=replace(plan.machine, memory=1e6)))
 
 
 def slowing():

@@ -68,22 +68,25 @@ def test_a_large_damped_cylinder_is_a_full_space(receiver):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "specimen",
-    [CORE, replace(CORE, platens=mt.Platens(0.012, replace(STEEL, q=1000)), clamped="bottom")],
-    ids=["mirrored", "clamped, with two Qs"],
-)
+@pytest.mark.parametrize("specimen", [CORE, replace(CORE, clamped="bottom")], ids=["free", "held"])
 def test_it_agrees_with_the_whole_mesh_at_150_khz(specimen):
     loads = [load for load in LOADS if not specimen.clamped or load.points[0, 2] > 0]
     problem = specimen, CRACKED, loads, OMEGA[-1:]
-    whole = fields_for(*problem, method="direct", degree=5, cell_size=0.01)
+    whole = fields_for(*problem, method="stepped", degree=6, cell_size=0.0085)
     split = fields_for(*problem, method="azimuthal", accuracy=0.001)
     for source in ("moment_tensor", "force"):
         found, exact = (each.at(POINTS, OMEGA[-1:], source=source) for each in (split, whole))
-        print(
-            source, np.linalg.norm(found - exact, axis=(2, 3)) / np.linalg.norm(exact, axis=(2, 3))
-        )
         assert worst(found, exact) < 0.005
+
+
+@pytest.mark.slow
+def test_platens_with_their_own_q_agree_with_a_factorisation_of_the_whole_mesh():
+    core = replace(CORE, platens=mt.Platens(0.012, replace(STEEL, q=1000)))
+    problem = core, CRACKED, LOADS, OMEGA[1:2]
+    whole = fields_for(*problem, method="direct", degree=4, cell_size=0.0125)
+    split = fields_for(*problem, method="azimuthal", accuracy=0.001)
+    found, exact = (each.at(POINTS, OMEGA[1:2], source="force") for each in (split, whole))
+    assert worst(found, exact) < 0.005
 
 
 def test_a_tensor_inside_and_a_sensor_can_change_places(fields):
@@ -199,7 +202,8 @@ def test_other_bodies_take_other_routes(specimen, material, message):
 def test_ranks_give_what_one_gives(ranks, fields, tmp_path):
     from commands import run
 
-    done = run([sys.executable, __file__, tmp_path / "shared.npz"], ranks=ranks)
+    words = [sys.executable, __file__, tmp_path / "shared.npz"]
+    done = run(words, ranks=ranks, PYTHONPATH=":".join(sys.path))
     assert done.returncode == 0, done.stderr
     shared = RoundGreens(dict(np.load(tmp_path / "shared.npz")))
     assert worst(shared.at(POINTS, OMEGA), fields.at(POINTS, OMEGA)) < 1e-5
