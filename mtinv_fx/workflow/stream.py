@@ -25,7 +25,7 @@ from .plan import Plan
 from .streams import reduced_for
 from .supply import supply_greens
 
-_BINS = 200
+_BINS, _QUIET_BINS = 200, 10
 _SEAM = 1.5  # steps to each side of a stretch's end, within which the seam may lie
 _SPEED_WORTH_A_WARNING = 0.01
 _TIMES_LISTED = 5
@@ -149,7 +149,8 @@ def _why_unused(sensor: Sensor, record: Record) -> str:
 
 def _summary(stretch: Stretch, reduced: Reduced, left: Complexes) -> StreamSummary:
     length = stretch.end - stretch.start
-    bins = int(np.clip(length / (4 * reduced.scales.step), 1, _BINS))
+    most = _BINS if reduced.active.any() or reduced.passed_over else _QUIET_BINS
+    bins = int(np.clip(length / (4 * reduced.scales.step), 1, most))
     times = reduced.start + reduced.scales.step * np.arange(left.shape[1]) - stretch.start
 
     def binned(values: Floats) -> Floats:
