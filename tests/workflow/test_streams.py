@@ -20,6 +20,7 @@ from streams import (
     with_records,
     write_case,
 )
+from trials import assert_found, example, true_events
 
 import mtinv_fx as mt
 from mtinv_fx.io.results.journal import Journal
@@ -63,6 +64,27 @@ def test_without_noise_the_end_of_a_subtraction_is_no_event():
     result = follow(exact, exact.waves(sources, 4e-3))
     assert len(result.events) == len(Score.of(result.events, sources).found) == 3
     assert result.records[0].warnings == ()
+
+
+def test_a_short_record_that_rings_throughout_is_a_stream_too():
+    case = example("block2d")
+    case = replace(case, waveforms=replace(case.waveforms, window=None, continuous=True))
+    assert_found(mt.invert(case).events, true_events("block2d"))
+
+
+def test_forces():
+    case = block(source="force")
+    sources = [
+        mt.Source(place, impulse=impulse, origin_time=time, pulse_width=1.5e-6)
+        for place, impulse, time in (
+            ((0.02, 0.05), (1, 2), 1e-4),
+            ((0.035, 0.02), (-1, 0.5), 1.6e-4),
+        )
+    ]
+    record = mt.simulate(case, sources, duration=9e-4, rate=RATE, noise=0.05)
+    for event, source in zip(mt.invert(with_records(case, record)).events, sources, strict=True):
+        assert event.position == pytest.approx(source.position, abs=2e-4) and event.reliable
+        assert event.impulse == pytest.approx(source.impulse, abs=0.15)
 
 
 def test_noise_and_interference_give_no_event(recorder):

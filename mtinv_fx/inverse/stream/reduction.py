@@ -66,15 +66,20 @@ class Reduced:
 
     @cached_property
     def active(self) -> Flags:
-        """The steps (steps,) that are louder than steady noise would be."""
+        """The steps (steps,) that are louder than steady noise would be; all, if there are too few
+        to tell."""
         counts = self.usable.sum(axis=0)
         heard = self.loudness[counts > 0.5 * counts.max()] if counts.any() else self.loudness[:0]
-        if not len(heard):
-            return np.zeros(len(counts), dtype=bool)
+        if len(heard) < self.scales.ringing + self.scales.fitted:  # it may ring throughout
+            return counts > 0
         # The power of noise is close to a cube of a normal variable (Wilson and Hilferty).
         lowest, low = np.cbrt(np.quantile(heard, [0.0228, 0.1587]))
         expected = low / (3 * math.sqrt(counts.max() * self.scales.crossing * 0.75))
         spread = float(np.clip(low - lowest, expected, 3 * expected))
+        # Ringing that does not die away is as steady as noise, but it was not always there.
+        lull = np.cbrt(heard.min())
+        if 0 < lull < low - 2 * _RISE * expected and lull < low / 2:
+            low, spread = lull, spread * lull / low
         return self.loudness > (low + (1 + _RISE) * spread) ** 3
 
     def without_deaf(self) -> Reduced:

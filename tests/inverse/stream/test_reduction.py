@@ -49,6 +49,11 @@ def test_steady_noise_is_quiet_and_flawless(kind):
     assert not found.active.any() and found.passed_over == ()
 
 
+def test_ringing_that_never_dies_away_is_not_taken_for_noise():
+    active = reduced(noise() * (1 + 10 * (TIMES > 0.3e-3))).active
+    assert active[70:-10].all() and not active[:40].any()
+
+
 def test_each_flaw_is_found_at_its_samples():
     samples = noise()[0]
     samples[100:150], samples[700:800], samples[5000:5004], samples[5010:5013] = np.nan, 0, 9, 9
