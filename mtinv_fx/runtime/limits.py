@@ -21,7 +21,7 @@ _PROCESS = Path("/proc/self")
 # PETSc and VTK will take without using it; and the least with which the libraries load.
 _ULIMITS = {
     "ulimit -v": (resource.RLIMIT_AS, "vms", 0.55e9, 1e9),
-    "ulimit -d": (resource.RLIMIT_DATA, "data", 0.1e9, 0.5e9),
+    "ulimit -d": (resource.RLIMIT_DATA, "data", 0.25e9, 0.5e9),
 }
 
 

@@ -104,7 +104,7 @@ def test_a_ulimit_too_low_for_the_libraries_is_named():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("flag", "kilobytes"), [("-v", 1_450_000), ("-d", 650_000)])
+@pytest.mark.parametrize(("flag", "kilobytes"), [("-v", 1_450_000), ("-d", 700_000)])
 def test_ulimit_refuses_a_band_and_the_band_that_it_names_runs(flag, kilobytes, tmp_path):
     main(["example", "block2d", str(tmp_path)])
     case = tmp_path / "case.toml"
