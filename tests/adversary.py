@@ -27,6 +27,7 @@ class Condition:
     gains: of their logarithm. phases: in degrees, both constant and growing across the band.
     noise: its range, over the record's RMS. `shared` makes it coloured and mostly common to all.
     learn: the sensors resonate, each in its own way, and the case learns them.
+    near: each event is within a quarter wavelength of a sensor, where a mesh is at its worst.
     """
 
     pulses: bool = False
@@ -39,6 +40,7 @@ class Condition:
     noise: tuple[float, float] = (0.02, 0.3)
     shared: bool = False
     learn: bool = False
+    near: bool = False
 
 
 CONDITIONS = {
@@ -51,6 +53,7 @@ CONDITIONS = {
     "gains": Condition(gains=0.25),
     "phases": Condition(phases=15.0),
     "shared noise": Condition(noise=(0.1, 1.0), shared=True),
+    "beside a sensor": Condition(near=True),
     "all, mild": Condition(True, 0.01, 0.005, 1.25, 0.015, 0.1, 5.0, (0.02, 0.3), True),
     "all": Condition(True, 0.02, 0.02, 2.0, 0.04, 0.25, 15.0, (0.1, 1.0), True),
     "learned sensors": Condition(True, 0.01, 0.02, 1.25, 0.04, learn=True),
@@ -145,11 +148,21 @@ class Adversary:
         sensors = Surface(case.specimen).place(moved, self.wavelength)[0]
         return replace(case, material=material, sensors=sensors, learn=condition.learn)
 
+    def _beside_a_sensor(self, rng):
+        sensor = self.case.sensors[rng.integers(len(self.case.sensors))]
+        while True:
+            ray = rng.standard_normal(self.case.specimen.dim)
+            ray *= rng.uniform(0.1, 0.25) * self.wavelength / np.linalg.norm(ray)
+            if self.recorder().cells.contains(np.add([sensor.position], ray))[0]:
+                return tuple(np.add(sensor.position, ray))
+
     def _record(self, condition, rng, name, responses):
         recorder = self.recorder(condition.heterogeneous)
         omega, top = recorder.omega, self.case.inversion.band[1]
         (source,) = recorder.draw(rng, 1)
         source = replace(source, pulse_width=rng.uniform(0.2, 0.45) / top)
+        if condition.near:
+            source = replace(source, position=self._beside_a_sensor(rng))
         moments = None
         if condition.pulses:
             shape, length = rng.choice(list(PULSES.values())), 2 ** rng.uniform(-2, 1) / top

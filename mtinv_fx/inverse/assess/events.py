@@ -32,7 +32,7 @@ _WIDEST_SIZE = 0.2
 # An uneven or misstated body scatters the waves, and part of that mimics another source. For a
 # scattered share s of the amplitude it moves an event by so many times s radians of phase, changes
 # its size by so many times s, and each component by so many times s².
-_UNSEEN_SHIFT = 0.65
+_UNSEEN_SHIFT = {2: 0.85, 3: 0.65}  # by dimension: in 2D less of it averages out
 _UNSEEN_SIZE = 0.45
 _UNSEEN_CHANGE = 0.45
 
@@ -126,7 +126,10 @@ class Interpreter:
         earliest = self._earliest_origin(position)
         first = min(earliest, _alias_of_late_times(setting.omega))
         length = self.window.end - self.window.start
-        pulse = fit_pulse(setting.omega, history.spectrum, history.precision, first, length)
+        spectrum, precision = history.spectrum, history.precision
+        each = fit.misfit / max(fit.problem.dimensions - len(fit), 1)
+        noise = each / (precision @ abs(spectrum) ** 2 + 1e-300)
+        pulse = fit_pulse(setting.omega, spectrum, precision, first, length, noise)
 
         covariance, time_std, band_std = self._strength_errors(index, history, pulse)
         turning = np.sqrt(max(np.trace(_across(history.direction) @ covariance), 0.0))
@@ -185,7 +188,7 @@ class Interpreter:
         problem = self.fit.problem
         powers = (abs(problem.data - self.fit.residual) ** 2).sum(axis=1) + 1e-300
         omega = np.sqrt(np.average(problem.setting.omega.real**2, weights=powers))
-        return float(_UNSEEN_SHIFT * self._scattered / omega)
+        return float(_UNSEEN_SHIFT[self.case.specimen.dim] * self._scattered / omega)
 
     def _position_errors(self, index: int) -> Floats:
         setting, position = self.fit.problem.setting, self.fit.positions[index]

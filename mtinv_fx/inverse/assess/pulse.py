@@ -20,10 +20,10 @@ _TIME_STEP = 0.5
 _SPREADS = np.geomspace(0.15, 24.0, 28)  # standard deviations to start from
 _NARROWEST = 0.02
 _STEPS = 6
-# A shape of misfit m counts as (m / least m)^(−ν/2). Errors of the model are smooth across the
-# band, so ν is far below the number of frequencies.
-_FREEDOM = 5.0
-_SAMPLES = 20.0  # independent ones, that the best shape's own misfit is taken to hold
+# A shape of misfit m counts as (m / least m)^(−ν/2). ν is lower where the least is more than noise
+# leaves, since the true shape is then none of these.
+_FREEDOM, _LEAST_FREEDOM = 20.0, 2.0
+_OTHER_SHAPES = 0.06  # doubt of the size, as a share of what lies below the band
 _SIGNS = np.array([1.0, -1.0])[:, None]
 
 
@@ -58,10 +58,15 @@ def alias_period(omega: Complexes) -> float:
 
 
 def fit_pulse(
-    omega: Complexes, spectrum: Complexes, precision: Floats, earliest: float, latest: float
+    omega: Complexes,
+    spectrum: Complexes,
+    precision: Floats,
+    earliest: float,
+    latest: float,
+    noise: float = 0.0,
 ) -> Pulse:
     """`spectrum` and its inverse variance `precision` are (F,), at `omega` in rad/s. The pulse
-    lies between two times in seconds."""
+    lies between two times in seconds. `noise` is the share of the spectrum's power that is error."""
     unit = abs(omega).max()
     z, roots = omega / unit, np.sqrt(precision / precision.sum())
     scale = float(np.linalg.norm(roots * spectrum)) or 1.0
@@ -72,7 +77,8 @@ def fit_pulse(
     side = int(trials.misfits.min(axis=1).argmin())
     misfits, sizes = trials.misfits[side], trials.sizes[side]
     best = int(misfits.argmin())
-    weights = (misfits / misfits[best]) ** (-_FREEDOM / 2)
+    freedom = max(_FREEDOM * min(noise / misfits[best], 1.0) ** 2, _LEAST_FREEDOM)
+    weights = (misfits / misfits[best]) ** (-freedom / 2)
     weights /= weights.sum()
     # The middle one of the shapes that fit is a safer guess than the very best.
     order = np.argsort(abs(sizes))
@@ -86,6 +92,7 @@ def fit_pulse(
     inverse = np.linalg.pinv((slopes.conj().T @ slopes).real)
     units = np.array([scale, 1 / unit])
     undamped = abs(spectra(np.tile(z.real * spread + 0j, (COUNT, 1)))[chosen])
+    unknown = np.array([_OTHER_SHAPES * (1 - undamped[0]) * size, 0.0])
     return Pulse(
         size=float(size * scale),
         time=float(time / unit),
@@ -94,8 +101,8 @@ def fit_pulse(
         explained=float(1 - misfits[best]),
         opposite=float(1 - trials.misfits[1 - side].min()),
         influence=(slopes @ inverse)[:, :2] * roots[:, None] * units / scale,
-        misfit_variance=misfits[best] / _SAMPLES * inverse.diagonal()[:2] * units**2,
-        shape_variance=departures**2 @ weights * units**2,
+        misfit_variance=misfits[best] / _FREEDOM * inverse.diagonal()[:2] * units**2,
+        shape_variance=(departures**2 @ weights + unknown**2) * units**2,
         in_band=float(np.sqrt(np.mean(undamped**2))),
         at_lower_edge=float(undamped[0]),
     )

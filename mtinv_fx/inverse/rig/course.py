@@ -107,8 +107,8 @@ class Course:
     def go_on(self, inverter: Inverter) -> None:
         """Learn further in another material, which is that of `inverter`."""
         self._examples = [replace(each, inverter=inverter) for each in self._examples]
-        for index, example in enumerate(self._examples):
-            self.learner.lessons[index] = example.lesson()[0]
+        lessons, self._arrivals, _ = zip(*(e.lesson() for e in self._examples), strict=True)
+        self.learner.lessons[: len(lessons)] = lessons
         self.learner.learn(self._training, self._progress, afresh=False)
 
     def well_fitted(self) -> list[int]:

@@ -16,7 +16,7 @@ _PER_PERIOD = 8  # at the top of the band
 _JUMP = 30.0  # in power, over all that came before
 _POOLED_JUMP = 9.0
 _LEAST_HISTORY = 4
-_HUM = 0.6  # of the power at the start
+_HUM = 0.6  # of the power
 _CALM = 0.003  # of the peak power
 _LASTING = 3 * _PER_PERIOD + 1  # steps; a spike fills under half of them
 _MOST_STEPS = 50_000_000
@@ -97,18 +97,21 @@ def first_arrival(view: Overview, earliest: float, latest: float, reach: float) 
     return min(picks) - doubt * min(reach, min(picks) - earliest) / 2
 
 
+def hum_in(waves: Floats) -> Floats | None:
+    """A unit pattern (channels,) that most channels share and that holds most of the power of
+    `waves` (channels, steps), if there is one. Elastic waves have none."""
+    if len(waves) < 4 or not (waves.any() and np.isfinite(waves).all()):
+        return None
+    powers, patterns = np.linalg.eigh(waves @ waves.T)
+    is_spread = (patterns[:, -1] ** 4).sum() < 2 / len(waves)
+    return patterns[:, -1] if is_spread and powers[-1] > _HUM * powers.sum() else None
+
+
 def _without_hum(values: Floats) -> Floats:
-    """`values` (channels, steps) less any pattern that most channels share from the start."""
+    """`values` (channels, steps) less any hum that is there from the start."""
     head = values[:, : max(values.shape[1] // 20, 3 * _PER_PERIOD)]
-    changes = head[:, _PER_PERIOD // 2 :] - head[:, : -_PER_PERIOD // 2]
-    if len(values) < 4 or not (changes.any() and np.isfinite(changes).all()):
-        return values
-    patterns, sizes, _ = np.linalg.svd(changes, full_matrices=False)
-    pattern = patterns[:, 0]
-    is_spread = (pattern**4).sum() < 2 / len(values)
-    if not is_spread or sizes[0] ** 2 < _HUM * (sizes**2).sum():
-        return values
-    return values - np.outer(pattern, pattern @ np.nan_to_num(values))
+    hum = hum_in(head[:, _PER_PERIOD // 2 :] - head[:, : -_PER_PERIOD // 2])
+    return values if hum is None else values - np.outer(hum, hum @ np.nan_to_num(values))
 
 
 def _lull(power: Floats, peak: float) -> float:

@@ -14,7 +14,7 @@ from scipy.special import fdtri
 
 from mtinv_fx.model.arrays import Complexes, Floats
 
-from .onset import Overview
+from .onset import Overview, hum_in
 
 _BLOCK = 48  # steps over which loudness is judged
 _STEADY = 12.0  # the most that loudness varies by in noise with one pattern
@@ -82,6 +82,8 @@ def _background(changes: Floats, quiet: int) -> Floats:
         return np.zeros(len(known))
     # Two running means of half a period turn the differences into a filter for the band.
     waves = uniform_filter1d(uniform_filter1d(np.where(known, changes, 0.0), 4), 4)
+    if (hum := hum_in(waves)) is not None:  # a narrow hum swells and fades by itself
+        waves = waves - np.outer(hum, hum @ waves)
     power = (waves**2 / (np.mean(waves**2, axis=1, keepdims=True) + 1e-300)).mean(axis=0)
     loudness = uniform_filter1d(power, _BLOCK)[known]
     calm = np.arange(len(known)) < quiet
