@@ -27,7 +27,6 @@ from .supply import supply_greens
 
 _BINS, _QUIET_BINS = 200, 10
 _SEAM = 1.5  # steps to each side of a stretch's end, within which the seam may lie
-_SPEED_WORTH_A_WARNING = 0.01
 _TIMES_LISTED = 5
 
 
@@ -63,8 +62,11 @@ class Follower:
         tracked = self._tracker.track(reduced, speed)
         left = reduced.values if tracked is None else tracked.radiator.residual.as_recorded()
         summary = _summary(stretch, reduced, left)
-        events, warnings = ([], []) if tracked is None else self._events(stretch, reduced, tracked)
-        energy, is_timed = summary.observed @ summary.observed, tracked and tracked.speed_std
+        events, warnings = self._events(stretch, tracked, speed) if tracked else ([], [])
+        energy, is_timed = (
+            summary.observed @ summary.observed,
+            tracked and tracked.speed_std is not None,
+        )
         sensors = zip(self._case.sensors, reduced.usable.any(axis=1), strict=True)
         return RecordResult(
             name=stretch.name,
@@ -83,17 +85,17 @@ class Follower:
         )
 
     def _events(
-        self, stretch: Stretch, reduced: Reduced, tracked: Tracked
+        self, stretch: Stretch, tracked: Tracked, speed: float
     ) -> tuple[list[Event], list[str]]:
         """Those that are the stretch's own, and what to warn of."""
         times, seams = tracked.times, [-math.inf, math.inf]
         for side, seam in enumerate((stretch.start, stretch.end)):
             if stretch.stream and stretch.stream.start < seam < stretch.stream.end:
-                seams[side] = self._seam(stretch, seam, tracked)
+                seams[side] = self._seam(stretch, seam, tracked, speed)
 
         def is_own(times: Floats) -> Flags:
             own = (seams[0] <= times) & (times < seams[1])
-            for each in reduced.passed_over:
+            for each in tracked.radiator.residual.reduced.passed_over:
                 if each.reason == "survey":
                     own &= (times < each.start) | (each.end < times)
             return own
@@ -102,23 +104,25 @@ class Follower:
             self._tracker.describe(tracked, tracked.emitters[index])
             for index in np.flatnonzero(is_own(times))
         ]
-        events, warnings = sorted((each for each, _ in found), key=lambda e: e.origin_time), []
+        events, warnings = sorted(found, key=lambda each: each.origin_time), []
         if len(lone := (times := tracked.unexplained())[is_own(times)]):
             listed = ", ".join(f"{time:.6f}" for time in lone[:_TIMES_LISTED])
             more = f" and {len(lone) - _TIMES_LISTED} more times" * (len(lone) > _TIMES_LISTED)
             warnings.append(
                 f"waves that no event explains begin at {listed} s{more}: they come from outside "
                 "the region, or are interference, or the material or the sensors are not as stated"
+                + ("" if self._case.inversion.fit_speed else ": try fit_speed = true")
             )
-        shift = float(np.median([shift for _, shift in found])) if found else 0.0
-        if abs(shift) > _SPEED_WORTH_A_WARNING:
-            way = "higher" if shift > 0 else "lower"
-            warnings.append(f"{way} wave speeds would fit better: try fit_speed = true")
+        if tracked.speed_std is not None and not self._case.inversion.fit_speed:
+            change = tracked.radiator.speed / speed - 1
+            warnings.append(
+                f"its events refute the wave speeds, which were changed by {change:+.1%}"
+            )
         for number, event in enumerate(events, start=1):
             warnings += [f"event {number}: {text}" for text in event.warnings]
         return events, warnings
 
-    def _seam(self, stretch: Stretch, end: float, tracked: Tracked) -> float:
+    def _seam(self, stretch: Stretch, end: float, tracked: Tracked, speed: float) -> float:
         """Where the stretches that meet at `end` part their events, for the one that is `tracked`.
 
         Each has an estimate of its own for an event there, and they might fall on different sides.
@@ -129,8 +133,8 @@ class Follower:
         if stretch.stream is None or not (abs(tracked.times - end) < 2 * reach).any():
             return end
         piece = stretch.stream.read(end - scales.margins[0], end + scales.margins[1])
-        # The speeds of the two may differ a little, which moves no event as far as this reach.
-        both = self._tracker.track(reduced_for(self._case, piece), tracked.radiator.speed)
+        # With surveys their speeds may differ a little, which moves no event as far as this reach.
+        both = self._tracker.track(reduced_for(self._case, piece), speed)
         if both is None or not both.emitters:
             return end
         trials = end + reach * np.linspace(-1, 1, 21)

@@ -152,11 +152,13 @@ def test_a_burst_that_never_lets_up(recorder):
 
 
 @pytest.mark.slow
-def test_wrong_speeds_are_fitted(recorder):
+@pytest.mark.parametrize(("asked", "speed"), [(False, 0.98), (True, 0.92)])
+def test_wrong_speeds_are_fitted(recorder, asked, speed):
     sources = recorder.draw(burst(12, 400e-6, 100e-6))
-    samples = samples_of(recorder, sources, sources[-1].origin_time + 1e-3, speed=0.96)
-    result = follow(recorder, samples, block(fit_speed=True))
-    assert result.records[0].speed_factor == pytest.approx(0.96, abs=0.005)
+    samples = samples_of(recorder, sources, sources[-1].origin_time + 1e-3, speed=speed)
+    result = follow(recorder, samples, block(fit_speed=asked))
+    assert any("refute" in text for text in result.records[0].warnings) != asked
+    assert result.records[0].speed_factor == pytest.approx(speed, abs=0.005)
     assert len(Score.of(result.events, sources).found) >= 11
 
 

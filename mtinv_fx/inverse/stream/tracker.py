@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtinv_fx.inverse.inverter import Inverter
-from mtinv_fx.inverse.locate.refine import refine
+from mtinv_fx.inverse.locate.refine import SPEED_LIMITS, refine
 from mtinv_fx.inverse.problem import Fit
 from mtinv_fx.inverse.signal.spectra import Spectra, sensor_transfer
 from mtinv_fx.model.arrays import Complexes, Floats
@@ -28,12 +28,17 @@ _RISE = 2.0  # in power
 _EVENTS_FOR_SPEED = 5
 _SPEED_ROUNDS = 4
 _SPEED_STEP = 0.02  # templates serve speeds within half of this
+_OTHER_SPEEDS = np.array([0.0, -0.04, 0.04, -0.08, 0.08])
 _SETTLED = 0.002
+_WRONG_SPEED = 0.005  # which puts the end of a fitted window about a radian out of phase
 
 
 @dataclass(frozen=True, eq=False)
 class Tracked:
-    """The `emitters` of a stretch in order of time, and the `radiator` with what they leave."""
+    """The `emitters` of a stretch in order of time, and the `radiator` with what they leave.
+
+    `speed_std` is None unless the radiator's factor on the speeds was fitted.
+    """
 
     radiator: Radiator
     emitters: list[Emitter]
@@ -70,20 +75,29 @@ class Tracker:
         self._templates: tuple[Templates, Complexes] | None = None
 
     def track(self, reduced: Reduced, speed: float = 1.0) -> Tracked | None:
-        """With the factor `speed` on the wave speeds. None if the stretch is quiet."""
+        """With the factor `speed` on the wave speeds, unless that is to be fitted or the clearest
+        events refute it. None if the stretch is quiet."""
         if not reduced.active.any():
             return None
-        speed_std = None
-        if self._case.inversion.fit_speed:
-            speed, speed_std = self._speed(reduced, speed)
-        radiator, peeler = self._peeler(reduced, speed)
-        return Tracked(radiator, peeler.peel(), speed_std)
+        start = self._best_start if self._case.inversion.fit_speed else self._peeler
+        radiator, peeler = start(reduced, speed)
+        wished, doubt = self._speed(radiator, peeler)
+        is_refuted = abs(wished - speed) > max(_WRONG_SPEED, 3 * doubt)
+        if not (is_refuted or (self._case.inversion.fit_speed and peeler.emitters)):
+            return Tracked(radiator, peeler.peel(), None)
+        for _ in range(_SPEED_ROUNDS):
+            radiator, peeler = self._peeler(reduced, wished)
+            wished, doubt = self._speed(radiator, peeler)
+            if abs(wished - radiator.speed) < _SETTLED:
+                break
+        doubt = np.hypot(doubt if doubt < np.inf else _WRONG_SPEED, wished - radiator.speed)
+        return Tracked(radiator, peeler.peel(), float(doubt))
 
-    def describe(self, tracked: Tracked, emitter: Emitter) -> tuple[Event, float]:
-        """With error bars and a verdict; and what a fit would add to the factor on the speeds."""
+    def describe(self, tracked: Tracked, emitter: Emitter) -> Event:
+        """With error bars and a verdict."""
         radiator = tracked.radiator
         spectra, fit = self._fit(radiator, emitter, tracked.emitters)
-        (described,), sandwich = self._inverter.describe(spectra, fit)
+        (described,), _ = self._inverter.describe(spectra, fit)
         event, doubts = described.event, []
         if is_mostly_unheard(radiator, emitter):
             doubts.append("its first waves were clipped or not recorded on most channels")
@@ -94,8 +108,7 @@ class Tracker:
         elif contrast < _BEYOND_RINGING and not before.any():
             doubts.append("nothing is known just before it, so it may be earlier ringing")
         warnings = (*doubts, *event.warnings)
-        event = replace(event, reliable=event.reliable and not doubts, warnings=warnings)
-        return event, sandwich.speed_shift
+        return replace(event, reliable=event.reliable and not doubts, warnings=warnings)
 
     def _fit(
         self, radiator: Radiator, emitter: Emitter, found: list[Emitter]
@@ -125,18 +138,25 @@ class Tracker:
         radiator = Radiator(self._setting, residual, self._ringing, speed)
         return radiator, Peeler(radiator, Matcher(templates, residual, transfer), templates.valid)
 
-    def _speed(self, reduced: Reduced, speed: float) -> tuple[float, float | None]:
-        """The factor on the wave speeds that the clearest events ask for, and its doubt."""
-        doubt = None
-        for _ in range(_SPEED_ROUNDS):
-            radiator, peeler = self._peeler(reduced, speed)
+    def _best_start(self, reduced: Reduced, speed: float) -> tuple[Radiator, Peeler]:
+        """At the speed nearest to `speed` that explains most of the clearest onsets. Templates
+        match only within a few per cent."""
+        trials = []
+        for trial in dict.fromkeys(np.clip(speed + _OTHER_SPEEDS, *SPEED_LIMITS).tolist()):
+            radiator, peeler = self._peeler(reduced, trial)
+            wanted = min(len(radiator.residual.onsets()), _EVENTS_FOR_SPEED)
             found = peeler.clearest(_EVENTS_FOR_SPEED)
-            fits = [self._fit(radiator, each, found)[1] for each in found]
-            if not fits:
-                break
-            speeds = np.array([refine(fit, tolerance=1e-3).speed for fit in fits])
-            before, speed = speed, float(np.median(speeds))
-            doubt = float(np.hypot(speeds.std() / len(speeds) ** 0.5, speed - before))
-            if abs(speed - before) < _SETTLED:
-                break
-        return speed, doubt
+            contrasts = [radiator.strength(each, found)[1] for each in found]
+            if sum(contrast > _CLEAR for contrast in contrasts) >= wanted / 2:
+                return radiator, peeler
+            trials.append((sum(contrasts), trial))
+        return self._peeler(reduced, max(trials)[1])
+
+    def _speed(self, radiator: Radiator, peeler: Peeler) -> tuple[float, float]:
+        """The factor on the wave speeds that the clearest events ask for, and its doubt, which is
+        infinite if they are too few to show it."""
+        found = peeler.clearest(_EVENTS_FOR_SPEED)
+        fits = [self._fit(radiator, each, found)[1] for each in found]
+        speeds = [refine(fit, tolerance=1e-2).speed for fit in fits] or [radiator.speed]
+        doubt = np.std(speeds, ddof=1) / len(speeds) ** 0.5 if len(speeds) > 1 else np.inf
+        return float(np.median(speeds)), float(doubt)
