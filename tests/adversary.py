@@ -81,12 +81,14 @@ class Adversary:
     def wavelength(self):
         return self.case.material.vs / self.case.inversion.band[1]
 
-    def recorder(self, heterogeneous=0.0):
-        if heterogeneous not in self._recorders:
-            self._recorders[heterogeneous] = Recorder(
-                self.case, duration=self._duration, **self._uneven(heterogeneous)
-            )
-        return self._recorders[heterogeneous]
+    def recorder(self, heterogeneous=0.0, near=False):
+        key = heterogeneous, near
+        if key not in self._recorders:
+            # Only small cells hold a sensor's near field.
+            fine = {"solver": mt.Solver(degree=6, cell_size=self.wavelength / 3)} if near else {}
+            options = fine | self._uneven(heterogeneous)
+            self._recorders[key] = Recorder(self.case, duration=self._duration, **options)
+        return self._recorders[key]
 
     def _uneven(self, spread):
         """Half of the variance is smooth across the body, and half is from cell to cell."""
@@ -149,15 +151,16 @@ class Adversary:
         return replace(case, material=material, sensors=sensors, learn=condition.learn)
 
     def _beside_a_sensor(self, rng):
-        sensor = self.case.sensors[rng.integers(len(self.case.sensors))]
-        while True:
-            ray = rng.standard_normal(self.case.specimen.dim)
-            ray *= rng.uniform(0.1, 0.25) * self.wavelength / np.linalg.norm(ray)
-            if self.recorder().cells.contains(np.add([sensor.position], ray))[0]:
-                return tuple(np.add(sensor.position, ray))
+        """Up to about 45° from straight below it."""
+        sensors = Surface(self.case.specimen).place(self.case.sensors, self.wavelength)[0]
+        sensor = sensors[rng.integers(len(sensors))]
+        aside = rng.standard_normal(len(sensor.position))
+        ray = 0.7 * aside / np.linalg.norm(aside) - sensor.direction
+        ray *= rng.uniform(0.1, 0.25) * self.wavelength / np.linalg.norm(ray)
+        return tuple(sensor.position + ray)
 
     def _record(self, condition, rng, name, responses):
-        recorder = self.recorder(condition.heterogeneous)
+        recorder = self.recorder(condition.heterogeneous, condition.near)
         omega, top = recorder.omega, self.case.inversion.band[1]
         (source,) = recorder.draw(rng, 1)
         source = replace(source, pulse_width=rng.uniform(0.2, 0.45) / top)
