@@ -1,5 +1,7 @@
 """Random events and their noisy records, made on a finer mesh than the inversion uses."""
 
+import csv
+import json
 from dataclasses import replace
 from importlib.resources import files
 
@@ -144,3 +146,26 @@ def assert_found(events, sources, *, millimetres=0.3, degrees=2.0, delay=0.0, sc
         moment = scale * np.linalg.norm(source.moment_tensor) / np.sqrt(2)
         assert abs(event.scalar_moment / moment - 1) < 0.1
         assert event.reliable
+
+
+def whole_test_truth():
+    """The bundled triaxial test's one source of each record, by name, and its moduli."""
+    truth = json.loads((EXAMPLES / "triaxial" / "truth.json").read_text())
+    sources = {}
+    for name, record in truth["records"].items():
+        (event,) = record["events"]
+        tensor = [[event["moment_tensor"]["".join(sorted(a + b))] for a in "xyz"] for b in "xyz"]
+        sources[name] = mt.Source(
+            event["position"], moment_tensor=tensor, origin_time=event["origin_time"], pulse_width=1
+        )
+    return sources, truth["moduli"]
+
+
+def published(folder):
+    """The place in metres and the row of each record in a real data set's `published.csv`."""
+    with (folder / "published.csv").open() as table:
+        rows = {row["record"]: row for row in csv.DictReader(table)}
+    return {
+        name: (np.array([float(row[f"{axis}_mm"]) for axis in "xyz"]) / 1e3, row)
+        for name, row in rows.items()
+    }

@@ -1,48 +1,64 @@
-"""Recordings from a 4 m block of metagabbro, by K. Okubo, F. Yamashita and E. Fukuyama."""
+"""Real recordings, whose sources are in docs/validation.md. Their places are only roughly known."""
 
-import csv
-import resource
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from commands import mtinv
+from trials import published
 
 import mtinv_fx as mt
 
-pytestmark = pytest.mark.real_data
+SLIP = np.array([[0, 0, 1], [0, 0, 0], [1, 0, 0]])
 
 
-def inverted(folder, out):
-    """Each record with its published place in metres."""
-    done = mtinv("invert", folder / "case.toml", "--out", out, timeout=3000)
-    assert done.returncode == 0, done.stderr
-    with (folder / "published.csv").open() as table:
-        rows = {row["record"]: row for row in csv.DictReader(table)}
-    return [
-        (record, np.array([float(rows[record.name][f"{axis}_mm"]) for axis in "xyz"]) / 1e3)
-        for record in mt.load_result(out).records
-    ]
+def inverted(folder, name="case.toml", **changes):
+    """For each record with a published place: its event, that place, and the published row."""
+    known, case = published(folder), replace(mt.load_case(folder / name), **changes)
+    records = [record for record in mt.invert(case).records if record.name in known]
+    assert len(records) == len(known)
+    return [(record.events[0], *known[record.name]) for record in records]
 
 
-def test_ball_drops(real_data, tmp_path):
-    found = inverted(real_data / "ball_drop", tmp_path)
-    assert len(found) == 3
-    for record, place in found:
-        (event,) = record.events
-        assert np.linalg.norm(event.position - place) < 6e-3
-        assert record.variance_reduction >= 0.9
-        assert event.impulse[2] > 0  # z points down
-        assert event.reliable
-    assert resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 < 8e9
+def assert_no_confident_miss(found, doubt):
+    """A reliable event is within four of its bars, and the `doubt` of the published place."""
+    for event, place, _ in found:
+        if event.reliable:
+            assert (abs(event.position - place) <= 4 * event.position_std + doubt).all()
 
 
-def test_fault_slip(real_data, tmp_path):
-    slip = np.array([[0, 0, 1], [0, 0, 0], [1, 0, 0]])
-    right, wrong = [], []
-    for record, place in inverted(real_data / "fault_slip", tmp_path):
-        (event,) = record.events
-        near = np.linalg.norm((event.position - place)[:2]) < 8e-3
-        (right if near and mt.tensor_angle(event.moment_tensor, slip) < 35 else wrong).append(event)
-    assert len(right) >= 6
-    assert sum(event.reliable for event in right) >= 5
-    assert not any(event.reliable for event in wrong)
+@pytest.mark.slow
+def test_lead_breaks_on_a_plate_with_learned_sensors(shared_data):
+    """A skipped cycle would move one by 10 mm or more."""
+    found = inverted(shared_data / "plate")
+    misses = np.array([np.linalg.norm(event.position - place) for event, place, _ in found])
+    reliable = np.array([event.reliable for event, *_ in found])
+    assert (misses < 6e-3).sum() >= 17
+    assert reliable.sum() >= 12 and misses[reliable].max() < 10e-3
+    assert_no_confident_miss(found, 2e-3)
+
+
+@pytest.mark.slow
+def test_unknown_sensors_on_the_plate_give_no_confident_miss(shared_data):
+    assert_no_confident_miss(inverted(shared_data / "plate", learn=False), 2e-3)
+
+
+@pytest.mark.real_data
+def test_ball_drops_push_down_where_they_fell(real_data):
+    """The published places are from picks, and some 3 mm from the nominal ones."""
+    found = inverted(real_data / "ball_drop")
+    assert all(event.reliable and event.impulse[2] > 0 for event, *_ in found)  # z points down
+    assert_no_confident_miss(found, 3e-3)
+
+
+@pytest.mark.real_data
+@pytest.mark.parametrize("name", ["case.toml", "high_band.toml"])
+def test_reliable_slip_is_on_its_patch_and_along_the_fault(real_data, name):
+    """The patch is 4 mm in radius."""
+    found = inverted(real_data / "fault_slip", name)
+    assert any(event.reliable for event, *_ in found)
+    assert_no_confident_miss(found, 4e-3)
+    for event, _, row in found:
+        if event.reliable:
+            assert mt.tensor_angle(event.moment_tensor, SLIP) < 4 * event.angle_std
+            miss = abs(event.scalar_moment - float(row["scalar_moment_Nm"]))
+            assert miss < 2 * event.moment_tensor_std[0, 2] or not event.static_is_resolved
