@@ -66,7 +66,7 @@ def fit_pulse(
     noise: float = 0.0,
 ) -> Pulse:
     """`spectrum` and its inverse variance `precision` are (F,), at `omega` in rad/s. The pulse
-    lies between two times in seconds. `noise` is the share of the spectrum's power that is error."""
+    lies between two times in seconds. `noise` is the share of the power that is error."""
     unit = abs(omega).max()
     z, roots = omega / unit, np.sqrt(precision / precision.sum())
     scale = float(np.linalg.norm(roots * spectrum)) or 1.0
