@@ -101,8 +101,9 @@ def _show_setup(plan: Plan) -> None:
     if platens := specimen.platens:
         print(f"Platens: {platens.length * 1e3:g} mm on each end; {_described(platens.material)}")
     low, high = (_numbers(1e3 * corner) for corner in region_of(case))
+    count = "every event" if case.waveforms.continuous else f"events = {inversion.events}"
     print(
-        f"Search: events = {inversion.events}, {inversion.source.replace('_', ' ')}, "
+        f"Search: {count}, {inversion.source.replace('_', ' ')}, "
         f"from ({low}) to ({high}) mm"
     )
     print(

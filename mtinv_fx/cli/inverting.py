@@ -54,14 +54,15 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
 
 def _summarise(result: Result, folder: Path) -> int:
     rows, notes, errors = [], [f"warning: {text}" for text in result.warnings], []
-    events = reliable = 0
+    events = reliable = listed = 0
     is_force = False
-    for number, record in enumerate(result.records):
+    for record in result.records:
         events += len(record.events)
         reliable += sum(event.reliable for event in record.events)
+        listed += not record.stream or bool(record.events or _notes(record))
         if record.error is not None:
             errors.append(record.error)
-        elif number < _RECORDS_SHOWN:
+        elif listed <= _RECORDS_SHOWN:
             rows += [_row(record, event) for event in record.events]
             notes += [f"{record.name}: {text}" for text in _notes(record)]
             is_force |= any(event.impulse is not None for event in record.events)
@@ -70,7 +71,7 @@ def _summarise(result: Result, folder: Path) -> int:
     for note in notes:
         print(printable(note))
     count = len(result.records)
-    shown = f" (the first {_RECORDS_SHOWN} are shown)" if count > _RECORDS_SHOWN else ""
+    shown = f" (the first {_RECORDS_SHOWN} are shown)" if listed > _RECORDS_SHOWN else ""
     print(
         f"{_counted(events, 'event')}, {reliable} reliable, in {_counted(count, 'record')}{shown}. "
         f"Saved in {folder}; for pictures: mtinv-fx report {folder}",
@@ -119,7 +120,12 @@ def _notes(record: RecordResult) -> list[str]:
     notes = [f"channel {name} is left out: {why}" for name, why in record.dropped_channels.items()]
     if record.speed_factor is not None:
         notes.append(f"speed factor {record.speed_factor:.4f} +/- {record.speed_factor_std:.4f}")
-    return [*notes, *record.warnings, *([] if record.events else ["no event"])]
+    passed_over = record.stream.passed_over if record.stream else ()
+    for reason in dict.fromkeys(each.reason for each in passed_over):
+        parts = [each for each in passed_over if each.reason == reason]
+        span = f"{parts[0].start:.6f} to {parts[-1].end:.6f} s"
+        notes.append(f"passed over ({reason}): {_counted(len(parts), 'part')} from {span}")
+    return [*notes, *record.warnings, *([] if record.events or record.stream else ["no event"])]
 
 
 def _counted(count: int, noun: str) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from commands import mtinv, records_in
+from commands import mtinv, mtinv_each, records_in
 from streams import (
     RATE,
     Recorder,
@@ -114,6 +114,15 @@ def test_gaps_clipping_and_dead_channels_are_passed_over_and_listed(recorder):
         (pytest.approx(2.7e-3), pytest.approx(3e-3), ()),
     ]
     assert any(p.reason == "clipped" and 1.4e-3 < p.start < 1.43e-3 for p in passed_over(result))
+
+
+def test_the_command_lists_what_it_passed_over_but_no_quiet_stretch(recorder, tmp_path):
+    samples = samples_of(recorder, recorder.draw([0.0263]), 0.04)
+    case = write_case(tmp_path / "case", block(), samples, cuts=[22000, 23000])
+    (case.parent / "part22000.npz").unlink()
+    (done,) = mtinv_each([["invert", case, "--out", tmp_path / "out"]], ranks=1)
+    assert "passed over (gap): 1 part from 0.011000 to 0.011500 s" in done.stdout
+    assert "1 event, 1 reliable" in done.stdout and "no event" not in done.stdout
 
 
 def test_an_event_on_a_seam_is_reported_once(recorder):
