@@ -163,6 +163,8 @@ class Matcher:
         omega, scales, rows = templates.omega, templates.scales, templates.rows
         self._gains = residual.gains(omega) * transfer
         self._band = scales.passband(omega.real / (2 * np.pi))
+        self.share = rows / len(omega)
+        """Of the band, that is scanned."""
         self._filter = _Filter(
             templates.table, self._gains[:rows], residual.mixing, self._band[:rows]
         )

@@ -20,7 +20,7 @@ LEAST_CONTRAST = 1.15
 # Or, where a stronger neighbour masks its first waves, half of that and much of the later ones.
 _MASKED, _MASKED_GAIN = 0.5, 3.0  # the gain is a multiple of the samples in two crossings
 _AFTER_QUIET = 0.3  # the contrast that will do where nothing rang before
-_WORTH_A_FIT = 0.2  # of the samples in two crossings, as a score
+_WORTH_A_FIT = 0.15  # of the samples that are scanned in two crossings, as a score
 _LEAST_RISE = 1.0  # in power, without which a fit could not reach that contrast
 _ON_TRIAL = 0.35  # of these bars, while its neighbours may not all have been found
 _MENDING = 0.25  # of the energy of an event at the same place and time
@@ -39,7 +39,7 @@ class Peeler:
         residual, scales = radiator.residual, radiator.scales
         self._crossing = scales.crossing
         samples = residual.usable.any(axis=1).sum() * 2 * scales.crossing * scales.filled
-        self._least_score = max(_LEAST_SCORE, _WORTH_A_FIT * samples)
+        self._least_score = max(_LEAST_SCORE, _WORTH_A_FIT * samples * matcher.share)
         self._masked_gain = _MASKED_GAIN * samples
         self._onsets = residual.onsets()
         blocks = residual.values.shape[1] // block
