@@ -130,6 +130,7 @@ class Inverter:
         picked: PickedPlace | None = None,
         *,
         speed_is_fitted: bool = False,
+        least_scattered: float = 0.0,
     ) -> tuple[list[Described], Sandwich]:
         """The events of a `fit` of `spectra` that is at its minimum, in order of origin time.
 
@@ -149,6 +150,7 @@ class Inverter:
             rivals=rivals or [],
             picked=picked,
             doubts=self._doubts,
+            least_scattered=least_scattered,
             material_at=self._material_at,
         )
         return interpreter.events(), sandwich

@@ -100,10 +100,7 @@ class Follower:
                     own &= (times < each.start) | (each.end < times)
             return own
 
-        found = [
-            self._tracker.describe(tracked, tracked.emitters[index])
-            for index in np.flatnonzero(is_own(times))
-        ]
+        found = self._tracker.describe(tracked, np.flatnonzero(is_own(times)))
         events, warnings = sorted(found, key=lambda each: each.origin_time), []
         if len(lone := (times := tracked.unexplained())[is_own(times)]):
             listed = ", ".join(f"{time:.6f}" for time in lone[:_TIMES_LISTED])

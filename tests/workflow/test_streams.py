@@ -260,5 +260,6 @@ def test_a_laboratorys_stream_from_another_program(shared_data):
     result = mt.invert(mt.load_case(folder / "case.toml"))
     score = Score.of(result.events, true_sources(folder / "truth.json"))
     assert len(score.found) >= 128 and sum(index >= 100 for index in score.found) >= 38
-    assert len(score.false) <= 3
+    assert len(score.false) <= 3 and len(score.pairs) >= 0.85 * len(score.found)
+    assert min(score.coverage().values()) >= 0.9
     assert all(a.origin_time < b.origin_time for a, b in itertools.pairwise(result.events))

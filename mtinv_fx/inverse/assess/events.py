@@ -86,7 +86,8 @@ class History:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Interpreter:
-    """`rivals` are other minima that the search met, and `doubts` hold for every event."""
+    """`rivals` are other minima that the search met, and `doubts` hold for every event.
+    `least_scattered` is what clearer events of the same body have shown."""
 
     case: Case
     window: Window
@@ -97,6 +98,7 @@ class Interpreter:
     material_at: Callable[[Floats], Material]
     picked: PickedPlace | None = None
     doubts: tuple[str, ...] = ()
+    least_scattered: float = 0.0
 
     def events(self) -> list[Described]:
         """In order of origin time."""
@@ -178,9 +180,7 @@ class Interpreter:
 
     @cached_property
     def _scattered(self) -> float:
-        """The share of the amplitude that is left by neither noise, sensors, speed nor Q."""
-        unexplained = self.judge.unexplained(self.sandwich.scatter, len(self.fit))
-        return float(np.sqrt(unexplained / self.fit.problem.energy))
+        return max(scattered(self.fit, self.sandwich, self.judge), self.least_scattered)
 
     @cached_property
     def _unseen_delay(self) -> float:
@@ -234,6 +234,11 @@ class Interpreter:
         flat = responses.reshape(-1, responses.shape[2])
         powers, sources = np.linalg.eigh((flat.conj().T @ flat).real)
         return sources.T[powers < self.case.inversion.model_error**2 * powers[-1]]
+
+
+def scattered(fit: Fit, sandwich: Sandwich, judge: Judge) -> float:
+    """The share of the amplitude that is left by neither noise, sensors, speed nor Q."""
+    return float(np.sqrt(judge.unexplained(sandwich.scatter, len(fit)) / fit.problem.energy))
 
 
 def _is_resolved(pulse: Pulse) -> bool:

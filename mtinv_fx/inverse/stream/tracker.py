@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtinv_fx.inverse.assess.events import scattered
+from mtinv_fx.inverse.assess.uncertainty import Sandwich
 from mtinv_fx.inverse.inverter import Inverter
 from mtinv_fx.inverse.locate.refine import SPEED_LIMITS, refine
 from mtinv_fx.inverse.problem import Fit
 from mtinv_fx.inverse.signal.spectra import Spectra, sensor_transfer
-from mtinv_fx.model.arrays import Complexes, Floats
+from mtinv_fx.model.arrays import Complexes, Floats, Indices
 from mtinv_fx.model.records import DERIVATIVES
 from mtinv_fx.model.results import Event
 
@@ -25,6 +27,7 @@ from .waves import Emitter, Radiator
 _CLEAR = 1.3 * LEAST_CONTRAST  # for an event to be reliable
 _BEYOND_RINGING = 10.0  # a contrast that an event which only mimics ringing does not reach
 _RISE = 2.0  # in power
+_EVENTS_FOR_SCATTER = 9
 _EVENTS_FOR_SPEED = 5
 _SPEED_ROUNDS = 4
 _SPEED_STEP = 0.02  # templates serve speeds within half of this
@@ -93,19 +96,33 @@ class Tracker:
         doubt = np.hypot(doubt if doubt < np.inf else _WRONG_SPEED, wished - radiator.speed)
         return Tracked(radiator, peeler.peel(), float(doubt))
 
-    def describe(self, tracked: Tracked, emitter: Emitter) -> Event:
-        """With error bars and a verdict."""
+    def describe(self, tracked: Tracked, indices: Indices) -> list[Event]:
+        """Those emitters, with error bars and a verdict."""
+        least = self._scattered(tracked) if len(indices) else 0.0
+        return [self._describe(tracked, tracked.emitters[index], least) for index in indices]
+
+    def _scattered(self, tracked: Tracked) -> float:
+        """The share that the body scatters, by the events that had the least ringing before them.
+        That of the others is hidden among what their neighbours leave."""
+        radiator, found, shares = tracked.radiator, tracked.emitters, []
+        clearest = sorted(found, key=lambda each: radiator.before(each.step) / each.energy)
+        for emitter in clearest[: min(len(found) // 3 + 1, _EVENTS_FOR_SCATTER)]:
+            spectra, fit = self._fit(radiator, emitter, found)
+            sandwich = Sandwich(fit, speed_is_fitted=False)
+            shares.append(scattered(fit, sandwich, self._inverter.finder.judge(spectra, fit)))
+        return float(np.median(shares))
+
+    def _describe(self, tracked: Tracked, emitter: Emitter, least_scattered: float) -> Event:
         radiator = tracked.radiator
         spectra, fit = self._fit(radiator, emitter, tracked.emitters)
-        (described,), _ = self._inverter.describe(spectra, fit)
+        (described,), _ = self._inverter.describe(spectra, fit, least_scattered=least_scattered)
         event, doubts = described.event, []
         if is_mostly_unheard(radiator, emitter):
             doubts.append("its first waves were clipped or not recorded on most channels")
-        contrast, first = radiator.strength(emitter, tracked.emitters)[1], round(emitter.step)
-        before = radiator.residual.usable[:, first - self.scales.crossing - 1 : first - 1]
+        contrast = radiator.strength(emitter, tracked.emitters)[1]
         if contrast < _CLEAR:
             doubts.append("it hardly stands out from what is left of the stream")
-        elif contrast < _BEYOND_RINGING and not before.any():
+        elif contrast < _BEYOND_RINGING and not radiator.before(emitter.step):
             doubts.append("nothing is known just before it, so it may be earlier ringing")
         warnings = (*doubts, *event.warnings)
         return replace(event, reliable=event.reliable and not doubts, warnings=warnings)

@@ -115,12 +115,15 @@ class Radiator:
         contrast *= now / max(now, (was + now) / 2, 0.9 * was, 1e-300)
         return float(gain) * self.scales.filled, float(contrast)
 
+    def before(self, step: float) -> float:
+        """The power of what is left in the crossing before `step`; 0 if it is not known."""
+        last = round(step) - 1
+        return self.residual.variance(slice(last - self.scales.crossing, last))
+
     def rises(self, step: float, factor: float) -> bool:
         """Whether what is left grows by `factor` in power at `step`, or is not known after it."""
-        first, crossing = round(step), self.scales.crossing
-        was = self.residual.variance(slice(first - 1 - crossing, first - 1))
-        now = self.residual.variance(slice(first, first + 2 * crossing))
-        return not 0 < now < factor * was
+        now = self.residual.variance(slice(round(step), round(step) + 2 * self.scales.crossing))
+        return not 0 < now < factor * self.before(step)
 
     def within(self, emitter: Emitter, span: slice) -> Complexes:
         """Its waves (C, steps of `span`)."""
