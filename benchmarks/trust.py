@@ -1,6 +1,5 @@
 """Whether "reliable", the error bars and the count hold when the model is wrong."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +11,7 @@ from .first_arrivals import invert_picks
 from .harness import Figure
 
 SPECIMENS = "block2d", "cylinder"
-SEEDS, RECORDS = range(3000, 3006), 25  # each seed is one wrong statement of the case
-BODIES = 3  # that differ in their uneven speeds
+SEEDS, RECORDS = range(3000, 3006), 25  # each seed is one body and one wrong statement of it
 NOISE_RECORDS = 1000
 
 
@@ -21,16 +19,16 @@ def run():
     for name in SPECIMENS:
         case = trials.example(name, events=1)
         case = replace(case, material=replace(case.material, q=60.0))
-        opponents = [adversary.Adversary(case, seed=seed) for seed in SEEDS[:BODIES]]
+        opponent = adversary.Adversary(case)
         for label, condition in adversary.CONDITIONS.items():
-            yield from _condition(f"{name}, {label}", opponents, condition)
+            yield from _condition(f"{name}, {label}", opponent, condition)
         yield from _counting(name)
     yield from _noise()
 
 
-def _condition(label, opponents, condition):
+def _condition(label, opponent, condition):
     pairs, picked = [], []
-    for seed, opponent in zip(SEEDS, itertools.cycle(opponents)):
+    for seed in SEEDS:
         case, truths = opponent.rig(condition, seed, RECORDS)
         pairs += adversary.inverted(case, truths)
         picked += [
@@ -39,7 +37,7 @@ def _condition(label, opponents, condition):
             if place is not None
         ]
     score, (distance, angle) = (
-        adversary.score(pairs, opponents[0].wavelength),
+        adversary.score(pairs, opponent.wavelength),
         np.median(picked, axis=0),
     )
     least = None if label.endswith(", all") else 85

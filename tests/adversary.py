@@ -73,30 +73,30 @@ PULSES = {
 class Adversary:
     """For the specimen and sensors of `case`, whose material has a Q."""
 
-    def __init__(self, case, *, duration=200e-6, seed=0):
-        self.case, self._duration, self._seed = case, duration, seed
+    def __init__(self, case, *, duration=200e-6):
+        self.case, self._duration = case, duration
         self._recorders = {}
 
     @cached_property
     def wavelength(self):
         return self.case.material.vs / self.case.inversion.band[1]
 
-    def recorder(self, heterogeneous=0.0, near=False):
-        key = heterogeneous, near
+    def recorder(self, heterogeneous=0.0, near=False, seed=0):
+        key = heterogeneous, near, heterogeneous and seed
         if key not in self._recorders:
             # Only small cells hold a sensor's near field.
             fine = {"solver": mt.Solver(degree=6, cell_size=self.wavelength / 3)} if near else {}
-            options = fine | self._uneven(heterogeneous)
+            options = fine | self._uneven(heterogeneous, seed)
             self._recorders[key] = Recorder(self.case, duration=self._duration, **options)
         return self._recorders[key]
 
-    def _uneven(self, spread):
+    def _uneven(self, spread, seed):
         """Half of the variance is smooth across the body, and half is from cell to cell."""
         if not spread:
             return {}
         specimen, material = self.case.specimen, self.case.material
         mesh = structured_mesh(specimen, (0.45 if specimen.dim == 2 else 0.75) * self.wavelength)
-        rng, centres = np.random.default_rng(self._seed), mesh.nodes[mesh.cells].mean(axis=1)
+        rng, centres = np.random.default_rng(seed), mesh.nodes[mesh.cells].mean(axis=1)
         waves = rng.standard_normal((specimen.dim, _WAVES)) * 4 / specimen.extent.min()
         smooth = np.cos(centres @ waves + rng.uniform(0, 2 * np.pi, _WAVES)).sum(axis=1)
         field = (smooth - smooth.mean()) / smooth.std() + rng.standard_normal(len(centres))
@@ -113,12 +113,15 @@ class Adversary:
         return {"body": (replace(mesh, regions=regions), materials), "solver": solver}
 
     def rig(self, condition, seed, count, responses=None):
-        """A case with `count` one-event records under one wrong statement, and their sources."""
+        """A case with `count` one-event records, and their sources. `seed` draws its errors."""
         rng = np.random.default_rng(seed)
         stated = self._stated(condition, rng)
         if responses is None:
             responses = self.resonances(rng) if condition.learn else 1.0
-        made = [self._record(condition, rng, f"r{seed}_{n}", responses) for n in range(count)]
+        recorder = self.recorder(condition.heterogeneous, condition.near, seed)
+        made = [
+            self._record(recorder, condition, rng, f"r{seed}_{n}", responses) for n in range(count)
+        ]
         return with_records(stated, [record for record, _ in made]), [truth for _, truth in made]
 
     def trials(self, condition, seeds, count):
@@ -159,8 +162,7 @@ class Adversary:
         ray *= rng.uniform(0.1, 0.25) * self.wavelength / np.linalg.norm(ray)
         return tuple(sensor.position + ray)
 
-    def _record(self, condition, rng, name, responses):
-        recorder = self.recorder(condition.heterogeneous, condition.near)
+    def _record(self, recorder, condition, rng, name, responses):
         omega, top = recorder.omega, self.case.inversion.band[1]
         (source,) = recorder.draw(rng, 1)
         source = replace(source, pulse_width=rng.uniform(0.2, 0.45) / top)

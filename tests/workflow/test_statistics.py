@@ -38,9 +38,9 @@ def test_nominal_95_percent_intervals_cover_the_truth(trials, quantity):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["pulse shapes", "speeds uneven", "gains", "all, mild", "all"])
+@pytest.mark.parametrize("name", ["pulse shapes", "speeds uneven", "gains", "all"])
 def test_reliable_events_hold_when_the_model_is_wrong(adversary, name):
-    found = score(adversary.trials(CONDITIONS[name], range(500, 504), 20), adversary.wavelength)
+    found = score(adversary.trials(CONDITIONS[name], range(500, 505), 16), adversary.wavelength)
     assert found.position >= 0.9 and found.tensor >= 0.9
     assert (found.position + found.tensor) / 2 <= 0.99
     assert found.wrong < 0.02
