@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.signal import butter, sosfilt
 
 import mtinv_fx as mt
 
@@ -11,7 +12,7 @@ from .first_arrivals import invert_picks
 from .harness import Figure
 
 SPECIMENS = "block2d", "cylinder"
-SEEDS, RECORDS = range(3000, 3006), 25  # each seed is one body and one wrong statement of it
+SEEDS, RECORDS = range(3000, 3012), 15  # each seed is one body and one wrong statement of it
 NOISE_RECORDS = 1000
 
 
@@ -33,7 +34,7 @@ def _condition(label, opponent, condition):
         pairs += adversary.inverted(case, truths)
         picked += [
             (np.linalg.norm(place - truth.position), mt.tensor_angle(tensor, truth.moment_tensor))
-            for truth, (_, place, tensor) in zip(truths, invert_picks(case), strict=True)
+            for truth, (_, place, tensor) in zip(truths, invert_picks(_smoothed(case)), strict=True)
             if place is not None
         ]
     score, (distance, angle) = (
@@ -49,6 +50,18 @@ def _condition(label, opponent, condition):
     yield Figure(f"{label}: median angle", score.angle, "°")
     yield Figure(f"{label}: median distance by first arrivals", 1e3 * distance, "mm")
     yield Figure(f"{label}: median angle by first arrivals", angle, "°")
+
+
+def _smoothed(case):
+    """The simulation's cut-off rings ahead of each arrival. A causal filter removes that."""
+    sections = butter(6, case.inversion.band[1], fs=trials.RATE, output="sos")
+    records = []
+    for record in case.waveforms.records:
+        traces = {
+            n: replace(t, samples=sosfilt(sections, t.samples)) for n, t in record.traces.items()
+        }
+        records.append(replace(record, traces=traces))
+    return trials.with_records(case, records)
 
 
 def _counting(name):
