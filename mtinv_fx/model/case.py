@@ -42,7 +42,7 @@ class Inversion:
     region: two opposite corners of the box to search, in metres; it may be flat.
     synchronous: one real tensor and one spectrum per event. False frees it at each frequency.
     mechanism: a constraint on the tensor, from `MECHANISMS`.
-    fit_speed: also fit one factor on all wave speeds, for each record.
+    fit_speed: fit one factor on all wave speeds for each record, even where they fit as stated.
     model_error: the share of the amplitude that the model is not trusted to explain.
     """
 

@@ -135,7 +135,7 @@ class RecordResult:
 
     warnings: about the record, followed by those of its events.
     search: "exact" or "greedy".
-    speed_factor: the fitted factor on all wave speeds, if one was asked for.
+    speed_factor: the fitted factor on all wave speeds, if one was asked for or needed.
     checksum: SHA-256 of the record's input.
     stream: for a stretch of a stream, what it held and what is left of it.
     """
