@@ -18,6 +18,7 @@ from mtinv_fx.inverse.rig.survey_fit import SurveyFit, SurveyFitter
 from mtinv_fx.inverse.rig.survey_spectra import (
     FEWEST_RECEIVERS,
     SurveySpectra,
+    early_omega,
     recorded_after,
     shot_spectra,
     weigh,
@@ -26,7 +27,7 @@ from mtinv_fx.inverse.rig.survey_timeline import Timeline, contrast
 from mtinv_fx.inverse.signal.spectra import sensor_transfer
 from mtinv_fx.inverse.signal.window import DECAY
 from mtinv_fx.io.store import Store
-from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.arrays import Complexes, Floats
 from mtinv_fx.model.case import Case, Solver
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material
@@ -132,6 +133,7 @@ class _Survey:
     unread: dict[Shot, str] = field(default_factory=dict)
     read: tuple[Shot, ...] = ()
     spectra: SurveySpectra | None = None
+    early: SurveySpectra | None = None
     fit: SurveyFit | None = None
 
     @property
@@ -165,6 +167,11 @@ class _Survey:
         remarks = []
         if fit.explained < _WELL_EXPLAINED:
             remarks.append(f"a uniform material explains only {fit.explained:.0%} of {name}")
+        if fit.contradicted:
+            remarks.append(
+                f"the first arrivals of {name} give other moduli than its echoes, so its bars are "
+                "wide: check the specimen's size, its platens, its faces and the shots' times"
+            )
         if fit.unfixed.any():
             loose = [
                 key for key, flag in zip(fit.material.moduli, fit.unfixed, strict=True) if flag
@@ -303,33 +310,42 @@ def _read(survey: _Survey, case: Case, request: Request, duration: float) -> Non
     sources = {source.name: source for source in case.surveys.records}
     moduli, names = case.material.moduli, [sensor.name for sensor in case.sensors]
     fastest = math.sqrt(max(moduli.values()) / case.material.density)
-    found = {}
+    found, omega = {}, np.concatenate([request.omega, early_omega(request.omega)])
     for shot in survey.shots:
         try:
             record = sources[shot.record].read()
-            found[shot] = shot_spectra(record, shot, case.sensors, request.omega, duration, fastest)
+            found[shot] = shot_spectra(record, shot, case.sensors, omega, duration, fastest)
         except InputError as error:
             survey.unread[shot] = str(error)
     survey.read = tuple(found)
     if _can_fit_responses(survey.read) or (found and not case.learn):
-        survey.spectra = weigh(list(found.values()), [names.index(shot.sender) for shot in found])
+        senders, count = [names.index(shot.sender) for shot in found], len(request.omega)
+        survey.spectra, survey.early = (
+            weigh([(values[half], noise[half]) for values, noise in found.values()], senders)
+            for half in (slice(count), slice(count, None))
+        )
 
 
 def _fit(
     survey: _Survey, case: Case, request: Request, model: Transmission, earlier: SurveyFit | None
 ) -> None:
     """From its own last fit or the `earlier` survey's, and afresh if that does not serve."""
-    if survey.spectra is None:
+    if survey.spectra is None or survey.early is None:
         return
-    assert isinstance(case.material, Material)
-    omega = request.omega
-    stated = None if _can_fit_responses(survey.read) else sensor_transfer(case.sensors, omega)
-    fitter = SurveyFitter(survey.spectra, omega, model, case.material, stated)
-    start = survey.fit or earlier
+
+    def fitter_of(spectra: SurveySpectra, omega: Complexes) -> SurveyFitter:
+        assert isinstance(case.material, Material)
+        stated = None if _can_fit_responses(survey.read) else sensor_transfer(case.sensors, omega)
+        return SurveyFitter(spectra, omega, model, case.material, stated)
+
+    fitter, start = fitter_of(survey.spectra, request.omega), survey.fit or earlier
     fits = [fitter.refine(start.material)] if start else []
     if not fits or fits[0].explained < _WELL_EXPLAINED:
         fits.append(fitter.search())
-    survey.fit = max(fits, key=lambda fit: fit.explained)
+    survey.fit = fit = max(fits, key=lambda fit: fit.explained)
+    if survey.is_good:
+        early = fitter_of(survey.early, early_omega(request.omega)).refine(fit.material)
+        survey.fit = fit.checked_against(early)
 
 
 def _moduli(*materials: Material) -> Floats:

@@ -89,6 +89,15 @@ def test_the_triaxial_example_gives_its_three_stages(triaxial, speeds):
         assert found.time == pytest.approx(moduli["time"], abs=2)
 
 
+@pytest.mark.slow
+def test_platens_that_were_not_stated_give_a_warning_and_bars_that_hold(triaxial):
+    case, truth = triaxial
+    materials, warnings = fitted(replace(case, specimen=replace(case.specimen, platens=None)))
+    assert sum("its platens" in each for each in warnings) == 3
+    for found, moduli in zip(materials, truth["moduli"], strict=True):
+        assert abs(misses(found, moduli)[1]).max() < 3.5
+
+
 def test_a_block_gives_the_moduli_that_it_feels_and_says_so_of_the_other():
     (found,), warnings = fitted(case_of(shots_of()))
     check(found)

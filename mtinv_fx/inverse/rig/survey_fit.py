@@ -36,6 +36,7 @@ _MODEL_DOUBT = 0.002  # of each modulus, for the mesh and the reduced basis
 _LONGEST_STEP = 0.12  # of a modulus
 _SETTLED = 1.0  # standard deviations in a step, were all errors independent
 _MOST_STEPS = 15
+_CONTRADICTION = 3.5  # standard deviations
 _ROUNDS = 12  # between S and R
 _BAD_SHOT = 0.3  # the share of a shot that is left, if that is far more than is usual
 
@@ -44,7 +45,8 @@ _BAD_SHOT = 0.3  # the share of a shot that is left, if that is far more than is
 class SurveyFit:
     """stds: (6,) of the five moduli in Pa, and of Q. used: (shots,) False for bad ones.
     explained: the share of the used shots' weighted energy, beyond what S and R alone would fit.
-    unfixed: (5,) the moduli that are known little better than before."""
+    unfixed: (5,) the moduli that are known little better than before.
+    contradicted: whether the first arrivals alone give another material."""
 
     material: Material
     stds: Floats
@@ -52,6 +54,17 @@ class SurveyFit:
     variance_reduction: float
     explained: float
     unfixed: Flags
+    contradicted: bool = False
+
+    def checked_against(self, early: SurveyFit) -> SurveyFit:
+        """With bars that also hold what the `early` waves' own bars cannot explain of their
+        difference. A wrong body, such as one without its platens, can fit echoes well with wrong
+        moduli, and no scatter between sensors shows that."""
+        own, other = ([*each.material.moduli.values(), each.material.q] for each in (self, early))
+        changes = np.subtract(own, other)
+        excess = np.sqrt(np.maximum(changes**2 - early.stds**2, 0.0))
+        contradicted = bool((abs(changes) > _CONTRADICTION * early.stds)[:5].any())
+        return replace(self, stds=np.hypot(self.stds, excess), contradicted=contradicted)
 
 
 @dataclass(frozen=True, eq=False)

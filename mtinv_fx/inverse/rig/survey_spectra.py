@@ -19,6 +19,7 @@ _MUTED = 0.5  # of the first arrival's travel time. The pulse leaks into the cab
 _SHORTEST = 0.7  # of the duration
 _FEWEST_QUIET = 16  # samples
 _MODEL_ERROR = 0.1
+_EARLY = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,11 @@ class SurveySpectra:
         """(channels,) of the shots from other sensors, the share in which each was left out."""
         received = self.senders[:, None] != np.arange(self.weights.shape[2])
         return (received & (self.weights[0] == 0)).sum(axis=0) / received.sum(axis=0).clip(min=1)
+
+
+def early_omega(omega: Complexes) -> Complexes:
+    """The same frequencies, so damped that first arrivals count and echoes hardly do."""
+    return omega.real + _EARLY * 1j * omega.imag
 
 
 def recorded_after(record: Record, shot: Shot) -> float:
@@ -102,7 +108,7 @@ def shot_spectra(
         values[:, index] = kernels[key][:, opened] @ (ramp * (heard - offset))
         noise[:, index] = 0.0
         if len(before) >= _FEWEST_QUIET:  # taken as white
-            noise[:, index] = before.var() * np.sum(abs(kernels[key][0, opened] * ramp) ** 2)
+            noise[:, index] = before.var() * (abs(kernels[key][:, opened]) ** 2 @ ramp**2)
     if np.isfinite(noise[0]).sum() < FEWEST_RECEIVERS:
         raise InputError(
             f"fewer than {FEWEST_RECEIVERS} of its receivers are usable: the others are missing, "
