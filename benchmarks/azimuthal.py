@@ -37,9 +37,11 @@ def fields_of(plan, store=None, comm=MPI.COMM_SELF):
     return supply_greens(plan.request, plan.strategy, store, comm, silent)[0]
 
 
-def report_fields(top, folder):
+def report_fields(top, folder, warm=False):
     """Collective. Rank 0 prints what it measured, from a new process and an empty store."""
     comm, store = MPI.COMM_WORLD, Store(folder)
+    if warm:
+        fields_of(plan_to(120e3, comm), None, comm)
     plan, start = plan_to(top, comm), time.perf_counter()
     fields = fields_of(plan, store, comm)
     seconds = time.perf_counter() - start
@@ -59,9 +61,9 @@ def report_fields(top, folder):
         print(json.dumps(found))
 
 
-def measure(top, ranks=1):
+def measure(top, ranks=1, warm=False):
     with tempfile.TemporaryDirectory() as folder:
-        code = f"import benchmarks.azimuthal as a; a.report_fields({top}, {folder!r})"
+        code = f"import benchmarks.azimuthal as a; a.report_fields({top}, {folder!r}, {warm})"
         done = run_python(code, ranks=ranks)
     return json.loads(done.output) | {"peak": done.peak_bytes}
 
@@ -79,7 +81,9 @@ def band(top):
     if top == 400e3:
         yield Figure("… such points in the time B", baseline() / found["point"], at_least=20000)
         speed_up = found["seconds"] / measure(top, ranks=2)["seconds"]
-        yield Figure("… two ranks over one", speed_up, "×", at_least=1.7)
+        yield Figure("… two ranks over one, each loading its libraries", speed_up, "×")
+        one, two = (measure(top, ranks, warm=True)["seconds"] for ranks in (1, 2))
+        yield Figure("… two ranks over one, once those are loaded", one / two, "×", at_least=1.8)
 
 
 def values_of(*plans):

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import mtinv_fx as mt
 from mtinv_fx.fem.mesh.surface import Surface
+from mtinv_fx.fem.routes.choice import ROUTES
 from mtinv_fx.io.tables.waveforms import write_waveforms
 from mtinv_fx.model.tensors import to_components
 from mtinv_fx.runtime.machine import Machine
@@ -111,11 +112,11 @@ def simulated_errors(out, sources):
 
 
 def report_on_ranks(path, distribute):
-    """Collective. Rank 0 prints the wall time of the case's Green's functions."""
+    """Collective. Rank 0 prints the wall time of the case's Green's functions, without storing them."""
     comm = MPI.COMM_WORLD
     case = replace(mt.load_case(path), solver=mt.Solver(distribute=distribute))
     plan, start = shared_plan(case, comm), time.perf_counter()
-    supply_greens(plan.request, plan.strategy, None, comm, silent)
+    ROUTES[plan.strategy.method].compute(plan.request, plan.strategy, comm, silent)
     if comm.rank == 0:
         print(time.perf_counter() - start)
 
