@@ -112,7 +112,7 @@ def simulated_errors(out, sources):
 
 
 def report_on_ranks(path, distribute):
-    """Collective. Rank 0 prints the wall time of the case's Green's functions, without storing them."""
+    """Collective. Rank 0 prints the wall time of the case's Green's functions, unstored."""
     comm = MPI.COMM_WORLD
     case = replace(mt.load_case(path), solver=mt.Solver(distribute=distribute))
     plan, start = shared_plan(case, comm), time.perf_counter()

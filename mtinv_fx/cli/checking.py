@@ -102,10 +102,7 @@ def _show_setup(plan: Plan) -> None:
         print(f"Platens: {platens.length * 1e3:g} mm on each end; {_described(platens.material)}")
     low, high = (_numbers(1e3 * corner) for corner in region_of(case))
     count = "every event" if case.waveforms.continuous else f"events = {inversion.events}"
-    print(
-        f"Search: {count}, {inversion.source.replace('_', ' ')}, "
-        f"from ({low}) to ({high}) mm"
-    )
+    print(f"Search: {count}, {inversion.source.replace('_', ' ')}, from ({low}) to ({high}) mm")
     print(
         f"Band: {inversion.band[0] / 1e3:g} to {inversion.band[1] / 1e3:g} kHz, {len(plan.omega)} "
         f"frequencies, from {plan.duration * 1e6:.4g} us of {case.waveforms.quantity}\n"

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -68,7 +70,7 @@ def history(catalogue: Catalogue) -> Figure:
     figure, bursts = new_figure(6.0), _bursts(catalogue)
     panels = figure.subplots(3, len(bursts), sharex="col", sharey="row", squeeze=False)
     for column, times in zip(panels.T, bursts, strict=True):
-        _draw_history(*column, catalogue, _bins(catalogue, times))
+        _draw_history(column, catalogue, _bins(catalogue, times))
     rate, shares, sizes = panels[:, 0]
     rate.set_ylabel(f"events per {catalogue.time_unit}")
     shares.set(ylabel="share of events (%)", ylim=(0, 100))
@@ -81,9 +83,8 @@ def history(catalogue: Catalogue) -> Figure:
     return figure
 
 
-def _draw_history(
-    rate: Axes, shares: Axes, sizes: Axes, catalogue: Catalogue, edges: Floats
-) -> None:
+def _draw_history(column: Sequence[Axes], catalogue: Catalogue, edges: Floats) -> None:
+    rate, shares, sizes = column
     kinds = catalogue.present_kinds()
     counts = np.array(
         [np.histogram(catalogue.times[catalogue.kinds == k], edges)[0] for k in kinds]
@@ -91,7 +92,7 @@ def _draw_history(
     width = edges[1] - edges[0]
     for axes, heights in ((rate, counts / width), (shares, 100 * counts / counts.sum(0).clip(1))):
         for kind, height, top in zip(kinds, heights, heights.cumsum(axis=0), strict=True):
-            look = {"color": KINDS[kind][0], "edgecolor": "white", "linewidth": 1.0}
+            look: dict[str, Any] = {"color": KINDS[kind][0], "edgecolor": "white", "linewidth": 1.0}
             hatch = "///" if kind == "unreliable" else None
             axes.bar(edges[:-1], height, width, top - height, align="edge", hatch=hatch, **look)
     scatter_kinds(sizes, catalogue, catalogue.times, catalogue.sizes)

@@ -130,7 +130,7 @@ class Interpreter:
         length = self.window.end - self.window.start
         spectrum, precision = history.spectrum, history.precision
         each = fit.misfit / max(fit.problem.dimensions - len(fit), 1)
-        noise = each / (precision @ abs(spectrum) ** 2 + 1e-300)
+        noise = each / float(precision @ abs(spectrum) ** 2 + 1e-300)
         pulse = fit_pulse(setting.omega, spectrum, precision, first, length, noise)
 
         covariance, time_std, band_std = self._strength_errors(index, history, pulse)

@@ -60,8 +60,8 @@ class SurveyFit:
         """With bars that also hold what the `early` waves' own bars cannot explain of their
         difference. A wrong body, such as one without its platens, can fit echoes well with wrong
         moduli, and no scatter between sensors shows that."""
-        own, other = ([*each.material.moduli.values(), each.material.q] for each in (self, early))
-        changes = np.subtract(own, other)
+        own, other = np.array([[*m.moduli.values(), m.q] for m in (self.material, early.material)])
+        changes = own - other
         excess = np.sqrt(np.maximum(changes**2 - early.stds**2, 0.0))
         contradicted = bool((abs(changes) > _CONTRADICTION * early.stds)[:5].any())
         return replace(self, stds=np.hypot(self.stds, excess), contradicted=contradicted)
