@@ -12,7 +12,7 @@ from mtinv_fx.model.case import METHODS
 
 PACKAGE = Path(mtinv_fx.__file__).parent
 MODULES = sorted(PACKAGE.rglob("*.py"))
-LAYERS = {"fem", "inverse", "io", "viz"}
+LAYERS = ("fem", "inverse", "io", "viz")
 MAY_IMPORT = {
     "model": set(),
     "runtime": {"model"},
