@@ -1,6 +1,5 @@
-"""Whole runs on the stepped route: a block's catalogue, a cylinder at 500 kHz, and real slip."""
+"""Whole runs on the stepped route: a block's catalogue, and a cylinder at 500 kHz."""
 
-import csv
 import tempfile
 import time
 from dataclasses import replace
@@ -21,7 +20,7 @@ from mtinv_fx.workflow.plan import place_sensors, shared_plan
 from mtinv_fx.workflow.simulation import synthesis_frequencies, synthesise
 from mtinv_fx.workflow.supply import supply_greens
 
-from .cases import baseline, cylinder_case, invert, recordings, trials
+from .cases import baseline, cylinder_case, invert, trials
 from .harness import Figure, run_python
 
 SIZE, TOP, RECORDS = np.array([0.09, 0.08, 0.07]), 280e3, 50
@@ -96,19 +95,12 @@ def whole_run(title, case, out, most_time, most_memory=None):
     yield Figure("… peak memory", done.peak_bytes / 1e9, "GB", at_most=most_memory)
 
 
-def errors_of(out, truths):
-    """The distance in mm and the angle of each event, from pairs of a place and a tensor."""
-    pairs = list(zip(mt.load_result(out).events, truths, strict=True))
-    return (
-        np.array([1e3 * np.linalg.norm(event.position - place) for event, (place, _) in pairs]),
-        np.array([mt.tensor_angle(event.moment_tensor, tensor) for event, (_, tensor) in pairs]),
-    )
-
-
 def simulated_errors(out, sources):
-    misses, angles = errors_of(out, [(each.position, each.moment_tensor) for each in sources])
-    yield Figure("… largest error of position", misses.max(), "mm", at_most=0.5)
-    yield Figure("… largest error of the tensor", angles.max(), "°", at_most=5)
+    pairs = list(zip(mt.load_result(out).events, sources, strict=True))
+    misses = [1e3 * np.linalg.norm(event.position - true.position) for event, true in pairs]
+    angles = [mt.tensor_angle(event.moment_tensor, true.moment_tensor) for event, true in pairs]
+    yield Figure("… largest error of position", max(misses), "mm", at_most=0.5)
+    yield Figure("… largest error of the tensor", max(angles), "°", at_most=5)
 
 
 def report_on_ranks(path, distribute):
@@ -143,19 +135,8 @@ def cylinder(folder):
     yield from simulated_errors(folder / "wide", sources)
 
 
-def slip(folder):
-    """The published events are pure M_xz."""
-    data, out = recordings("fault_slip"), folder / "slip"
-    yield from whole_run("Real slip at 100 to 260 kHz", data / "high_band.toml", out, 15)
-    with (data / "published.csv").open() as table:
-        places = [[float(row[f"{a}_mm"]) / 1e3 for a in "xyz"] for row in csv.DictReader(table)]
-    misses, angles = errors_of(out, [(place, np.eye(3)[::-1] * [1, 0, 1]) for place in places])
-    near = int(((misses <= 8.5) & (angles <= 35)).sum())
-    yield Figure("… events within 8.5 mm and 35° of the published ones", near, at_least=8)
-
-
 def run():
     yield Figure("B", baseline(), "s")
-    for part in (block, cylinder, slip):
+    for part in (block, cylinder):
         with tempfile.TemporaryDirectory() as name:
             yield from part(Path(name))

@@ -8,7 +8,7 @@ import numpy as np
 import mtinv_fx as mt
 from mtinv_fx.io.tables.waveforms import write_waveforms
 
-from .cases import cylinder_case, invert, trials
+from .cases import baseline, cylinder_case, invert, trials
 from .harness import Figure
 
 PATTERNS = {1: "shot000.csv", 100: "shot0*.csv", 1000: "shot*.csv"}
@@ -34,17 +34,19 @@ def run():
 
         cold, hundred, thousand = timed(1, "cold"), timed(100, "hundred"), timed(1000, "thousand")
         shared = timed(1000, "shared", ranks=2)
-        found = [event.position for event in mt.load_result(folder / "shared").events]
+        events = mt.load_result(folder / "shared").events
     each = (thousand.seconds - hundred.seconds) / 900
-    yield Figure("First record, with an empty store", cold.seconds, "s")
-    yield Figure("Each further record", 1e3 * each, "ms")
-    yield Figure("A further record over the first", 100 * each / cold.seconds, "%", at_most=1)
-    yield Figure("1,000 records", thousand.seconds, "s")
+    yield Figure("First record, with an empty store", cold.seconds / baseline(), "B")
+    yield Figure("Each further record", 100 * each / baseline(), "% of B", at_most=1)
+    yield Figure("1,000 records", thousand.seconds / baseline(), "B")
     yield Figure(
         "1,000 records over 100: time", thousand.seconds / hundred.seconds, "×", at_most=11
     )
     growth = thousand.peak_bytes / hundred.peak_bytes
     yield Figure("1,000 records over 100: peak memory", growth, "×", at_most=1.1)
     yield Figure("Two ranks over one", thousand.seconds / shared.seconds, "×", at_least=1.7)
-    misses = np.linalg.norm(np.subtract(found, places), axis=1)
-    yield Figure("Largest error of position", 1e3 * misses.max(), "mm")
+    misses = 1e3 * np.linalg.norm(np.subtract([each.position for each in events], places), axis=1)
+    reliable = np.array([event.reliable for event in events])
+    yield Figure("Reliable", 100 * reliable.mean(), "%")
+    yield Figure("Median error of position", np.median(misses), "mm")
+    yield Figure("Largest error of a reliable position", misses[reliable].max(), "mm")

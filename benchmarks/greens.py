@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,8 @@ from .harness import Figure, run_command
 
 
 def run():
-    plan = make_plan(trials.example("cylinder", frequencies=24), Machine.here(1, 1))
+    case = replace(trials.example("cylinder", frequencies=24), solver=mt.Solver(method="reduced"))
+    plan = make_plan(case, Machine.here(1, 1))
     case, omega = plan.case, plan.omega
     points = np.random.default_rng(0).uniform([-0.017, -0.017, 0], [0.017, 0.017, 0.1], (200, 3))
     mt.ForwardModel(case.specimen, case.material, omega[-1])  # compiles the forms
@@ -44,7 +46,8 @@ def run():
         invert(warm_up, folder / "warm", folder / "warm")
         yield Figure("block2d, whole run", invert(warm_up, folder / "b", folder / "b").seconds, "s")
         for count, ranks in ((24, 1), (96, 1), (24, 2)):
-            path = cylinder_case(folder, f"f{count}", more=f"frequencies = {count}")
+            more = f'frequencies = {count}\n[solver]\nmethod = "reduced"'
+            path = cylinder_case(folder, f"f{count}", more=more)
             out = folder / f"out{count}_{ranks}"
             runs[count, ranks] = invert(path, out, out / "store", ranks)
     yield Figure("Cylinder, whole run at 24 frequencies", runs[24, 1].seconds, "s")
