@@ -76,7 +76,8 @@ def test_the_meshs_error_is_within_the_aim(inverted):
     middle, top = measure_accuracy(plan, MPI.COMM_SELF).values()
     aim = {"stepped": 0.07, "azimuthal": 0.02}[plan.strategy.method]
     assert plan.strategy.discretisation.error / 3 < top < aim
-    assert middle < top
+    # So thin a round body has no dispersion to speak of. Its error is in the sensors' near fields.
+    assert middle < {"stepped": top, "azimuthal": aim / 2}[plan.strategy.method]
 
 
 @pytest.mark.slow

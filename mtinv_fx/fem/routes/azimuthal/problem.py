@@ -22,6 +22,7 @@ from .section import Section
 DEFAULT_ACCURACY = 0.02
 _DEGREES = (5, 6, 7)
 _LEEWAY = 1.25  # on the accuracy
+_FEWEST_RINGS = 3  # in a low band, where the sensors' near fields set the error
 
 
 def resolution(request: Request) -> tuple[Discretisation, float]:
@@ -43,8 +44,8 @@ def resolution(request: Request) -> tuple[Discretisation, float]:
         if solver.cell_size:
             options.append(option(degree, solver.cell_size))
             continue
-        # Rings are few, so one less is worth a little error. No cell holds both axis and rim.
-        size = min(option(degree, None).cell_size or math.inf, specimen.radius / 2)
+        # Rings are few, so one less is worth a little error.
+        size = min(option(degree, None).cell_size or math.inf, specimen.radius / _FEWEST_RINGS)
         rings = math.floor(specimen.radius / size)
         options += [option(degree, size), option(degree, specimen.radius / rings)]
     return min(options, key=badness), min(accuracy / 10, 2e-3)
