@@ -31,10 +31,10 @@ _LEAST_IN_BAND = 0.5
 _WIDEST_SIZE = 0.2
 # An uneven or misstated body scatters the waves, and part of that mimics another source. For a
 # scattered share s of the amplitude it moves an event by so many times s radians of phase, changes
-# its size by so many times s, and each component by so many times s².
-_UNSEEN_SHIFT = {2: 0.85, 3: 0.65}  # by dimension: in 2D less of it averages out
+# its size by so many times s, and each component by so many times s and s².
+_UNSEEN_SHIFT = {2: 1.0, 3: 0.72}  # by dimension: in 2D less of it averages out
 _UNSEEN_SIZE = 0.45
-_UNSEEN_CHANGE = 0.45
+_UNSEEN_CHANGE = {2: (0.06, 0.45), 3: (0.18, 0.45)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,6 +183,13 @@ class Interpreter:
         return max(scattered(self.fit, self.sandwich, self.judge), self.least_scattered)
 
     @cached_property
+    def _left_by_sensors(self) -> float:
+        """The share of the energy that wrong gains and phases leave. They shrink the size by as
+        much, since the weights favour the channels that are too weak."""
+        left = self.judge.unexplained(self.sandwich.misfit, len(self.fit)) / self.fit.problem.energy
+        return max(left - self._scattered**2, 0.0)
+
+    @cached_property
     def _unseen_delay(self) -> float:
         """In seconds, at the frequencies that carry the fit."""
         problem = self.fit.problem
@@ -213,8 +220,9 @@ class Interpreter:
         if not _is_resolved(pulse):  # the part below the band may be anything
             size = max(size, ((1 - pulse.at_lower_edge) * pulse.size / 2) ** 2)
         mesh = self.judge.mesh_error.change(self.fit.positions[index])
-        each = (mesh**2 + (_UNSEEN_CHANGE * self._scattered**2) ** 2) * pulse.size**2
-        along = (_UNSEEN_SIZE * self._scattered * pulse.size) ** 2
+        s, (first, second) = self._scattered, _UNSEEN_CHANGE[self.case.specimen.dim]
+        each = (mesh**2 + (first * s) ** 2 + (second * s**2) ** 2) * pulse.size**2
+        along = ((_UNSEEN_SIZE * s) ** 2 + self._left_by_sensors**2) * pulse.size**2
         return (
             strength + (size + along) * np.outer(direction, direction) + each * np.eye(count),
             float(np.sqrt(time.item() + late + self._unseen_delay**2)),
