@@ -21,6 +21,7 @@ from .shared_noise import find_shared_noise
 from .window import Window, choose_window
 
 _TAPER = 0.25  # periods at the top of the band
+_LOUDER = 4.0  # in power
 _SHARED_MARGIN = 3.0  # in amplitude: muting too much costs a channel, and too little breeds events
 
 
@@ -116,16 +117,15 @@ def to_spectra(
     )
     # A spectral density S gives each value the variance S ∫ e^(−2αt) dt.
     spread = np.eye(len(case.sensors))[used] * np.exp(omega[0].imag * taper) / (-2 * omega[0].imag)
-    if shared := find_shared_noise(view, quiet, omega):
-        recorded = replace(
-            recorded,
-            noise=shared.own @ spread,
-            noise_freedom=shared.freedom,
-            shared=np.sqrt(spread.T) @ shared.patterns + 0j,
-        )
-    elif noise:
+    if noise:
         variance = noise.density(omega) @ spread
         recorded = replace(recorded, noise=variance, noise_freedom=noise.freedom)
+    if shared := find_shared_noise(view, quiet, omega):
+        recorded = replace(recorded, shared=np.sqrt(spread.T) @ shared.patterns + 0j)
+        # Ringing that fills a short record is as steady as noise, but louder than its quiet start.
+        own = shared.own @ spread
+        if recorded.noise is None or own.sum() < _LOUDER * recorded.noise.sum():
+            recorded = replace(recorded, noise=own, noise_freedom=shared.freedom)
     return recorded.through(transfer, omega, case.inversion.model_error)
 
 

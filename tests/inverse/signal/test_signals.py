@@ -68,6 +68,17 @@ def test_the_stated_noise_is_the_scatter_and_a_noisy_channel_weighs_less():
     assert np.mean(ratios) == pytest.approx(1, abs=0.25)
 
 
+def test_ringing_that_fills_the_record_is_not_taken_for_noise_under_a_hum():
+    rng, times = np.random.default_rng(0), 2e-7 * np.arange(1500)
+    ringing = lfilter([0.02], [1, -1.9, 0.925], rng.standard_normal((13, len(times))))
+    background = 0.3 * (rng.standard_normal(len(times)) + rng.standard_normal((12, len(times))))
+    short = background + 2 * pulse(times)
+    quiet = spectra_of(lambda n, _: short[n])
+    loud = spectra_of(lambda n, _: short[n] + ringing[n + 1] * (times > ARRIVAL))
+    assert loud.shared is not None
+    assert loud.noise.mean() < 3 * quiet.noise.mean()
+
+
 def test_coloured_noise_is_weighted_by_frequency():
     quiet = lfilter([1], [1, -1.2, 0.7], np.random.default_rng(0).standard_normal((8, 600)))
     noise = fit_noise(quiet, 1e-6)
