@@ -10,9 +10,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--real-data", metavar="FOLDER", help="run the checks on the real recordings in FOLDER"
-    )
+    parser.addoption("--real-data", action="store_true", help="run the longest real cases instead")
     parser.addoption("--slow", action="store_true", help="run the slow tests instead")
 
 
@@ -27,11 +25,6 @@ def pytest_collection_modifyitems(config, items):
     other = [item for item in items if group_of(item) != wanted]
     config.hook.pytest_deselected(items=other)
     items[:] = [item for item in items if item not in other]
-
-
-@pytest.fixture(scope="session")
-def real_data(request):
-    return Path(request.config.getoption("--real-data")).resolve()
 
 
 @pytest.fixture(scope="session")

@@ -42,23 +42,32 @@ def test_unknown_sensors_on_the_plate_give_no_confident_miss(shared_data):
     assert_no_confident_miss(inverted(shared_data / "plate", learn=False), 2e-3)
 
 
-@pytest.mark.real_data
-def test_ball_drops_push_down_where_they_fell(real_data):
+@pytest.mark.slow
+def test_ball_drops_push_down_where_they_fell(shared_data):
     """The published places are from picks, and some 3 mm from the nominal ones."""
-    found = inverted(real_data / "ball_drop")
+    found = inverted(shared_data / "ball_drop")
     assert all(event.reliable and event.impulse[2] > 0 for event, *_ in found)  # z points down
     assert_no_confident_miss(found, 3e-3)
 
 
-@pytest.mark.real_data
-@pytest.mark.parametrize("name", ["case.toml", "high_band.toml"])
-def test_reliable_slip_is_on_its_patch_and_along_the_fault(real_data, name):
-    """The patch is 4 mm in radius."""
-    found = inverted(real_data / "fault_slip", name)
-    assert any(event.reliable for event, *_ in found)
-    assert_no_confident_miss(found, 4e-3)
-    for event, _, row in found:
-        if event.reliable:
-            assert mt.tensor_angle(event.moment_tensor, SLIP) < 4 * event.angle_std
-            miss = abs(event.scalar_moment - float(row["scalar_moment_Nm"]))
-            assert miss < 2 * event.moment_tensor_std[0, 2] or not event.static_is_resolved
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param("case.toml", marks=pytest.mark.slow),
+        pytest.param("high_band.toml", marks=pytest.mark.real_data),
+    ],
+)
+def test_slip_that_is_not_doubted_is_on_its_patch_and_along_the_fault(shared_data, name):
+    """The patch is 4 mm in radius. Five sensors leave most mechanisms too loose to be reliable, so
+    an event with that doubt alone is held to its bars too."""
+    held = [
+        (replace(event, reliable=True), place, row)
+        for event, place, row in inverted(shared_data / "fault_slip", name)
+        if all("mechanism is uncertain" in text or "size" in text for text in event.warnings)
+    ]
+    assert held
+    assert_no_confident_miss(held, 4e-3)
+    for event, _, row in held:
+        assert mt.tensor_angle(event.moment_tensor, SLIP) < 4 * event.angle_std
+        miss = abs(event.scalar_moment - float(row["scalar_moment_Nm"]))
+        assert miss < 2 * event.moment_tensor_std[0, 2] or not event.static_is_resolved

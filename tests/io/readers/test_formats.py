@@ -253,11 +253,10 @@ def test_a_csv_case_loads_no_other_reader_library():
     assert subprocess.run(command, capture_output=True, text=True).stdout == "set()\n"
 
 
-@pytest.mark.real_data
-def test_the_real_vallen_event(tmp_path, real_data):
+def test_the_real_vallen_event(tmp_path, shared_data):
     from vallenae.io import TraDatabase
 
-    path = real_data / "formats" / "vallen" / "sample.tradb"
+    path = shared_data / "formats" / "vallen" / "sample.tradb"
     table = "name,x_m,y_m\n" + "".join(f"CH{number},0,0\n" for number in range(1, 5))
     found = read_one(tmp_path, f"files = '{path}'", table=table)
     triggers = {"CH3": 3.9927710, "CH2": 3.9927747, "CH4": 3.9928129, "CH1": 3.9928143}
@@ -270,13 +269,12 @@ def test_the_real_vallen_event(tmp_path, real_data):
         np.testing.assert_allclose(found.traces[name].samples, volts[name], rtol=1e-6)
 
 
-@pytest.mark.real_data
 @pytest.mark.parametrize(("name", "count"), [("ball_drop", 3), ("fault_slip", 8)])
-def test_the_real_cases(real_data, name, count):
-    sources = load_case(real_data / name / "case.toml", read_mesh=None).waveforms.records
+def test_the_real_cases(shared_data, name, count):
+    sources = load_case(shared_data / name / "case.toml", read_mesh=None).waveforms.records
     assert len(sources) == count
     for source in sources:
-        path = real_data / name / "records" / f"{source.name}.csv"
+        path = shared_data / name / "records" / f"{source.name}.csv"
         wanted = np.genfromtxt(path, delimiter=",", names=True)
         for sensor, trace in source.read().traces.items():
             np.testing.assert_array_equal(trace.samples, wanted[sensor])
