@@ -14,7 +14,7 @@ from mtinv_fx.inverse.subsets.exact import search
 from mtinv_fx.runtime.lanes import VECTOR_BYTES, Lanes
 
 POINTS = 221
-CHAINS = 16  # independent sums in the loop that measures the peak
+CHAINS = 12  # independent sums in the loop that measures the peak; AVX2 has 16 registers
 
 
 def problem(shape):
