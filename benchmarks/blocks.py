@@ -21,7 +21,7 @@ from mtinv_fx.workflow.simulation import synthesis_frequencies, synthesise
 from mtinv_fx.workflow.supply import supply_greens
 
 from .cases import baseline, cylinder_case, invert, trials
-from .harness import Figure, run_python
+from .harness import Figure, gain_of_two_ranks, run_python
 
 SIZE, TOP, RECORDS = np.array([0.09, 0.08, 0.07]), 280e3, 50
 RATE, DURATION, NOISE = 5e6, 220e-6, 0.03
@@ -124,8 +124,9 @@ def block(folder):
     yield from simulated_errors(folder / "block", sources)
     alone = on_ranks(case, 1)
     yield Figure("… its Green's functions alone", alone / baseline(), "B")
-    yield Figure("… two ranks over one", alone / on_ranks(case, 2), "×", at_least=1.7)
-    yield Figure("… the same, sharing the mesh", alone / on_ranks(case, 2, True), "×")
+    yield Figure("… two ranks sharing the mesh, over one", alone / on_ranks(case, 2, True), "×")
+    gain = gain_of_two_ranks(lambda ranks: on_ranks(case, ranks))
+    yield Figure("… two ranks sharing the channels, over one", gain, "×", at_least=1.7)
 
 
 def cylinder(folder):

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -58,6 +59,11 @@ def best_time(
         action()
         best = min(best, clock() - start)
     return best
+
+
+def gain_of_two_ranks(seconds_on: Callable[[int], float], turns: int = 3) -> float:
+    """The median of several turns, because the speed of a virtual machine drifts."""
+    return statistics.median(seconds_on(1) / seconds_on(2) for _ in range(turns))
 
 
 @dataclass(frozen=True)

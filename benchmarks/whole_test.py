@@ -1,5 +1,6 @@
 """The simulated triaxial test: accuracy beside first arrivals, time and memory."""
 
+import itertools
 import re
 import shutil
 import tempfile
@@ -11,7 +12,7 @@ import mtinv_fx as mt
 
 from .cases import adversary, baseline, invert, recordings, trials
 from .first_arrivals import invert_picks
-from .harness import Figure
+from .harness import Figure, gain_of_two_ranks
 
 SOURCES, MODULI = trials.whole_test_truth()
 NO_SURVEYS = (r"\[surveys\].*?\n\n", ""), (r"records/\*", "records/a*")
@@ -124,12 +125,13 @@ def _catalogues(folder):
     title = "Learning, 1,200 records over 120"
     yield Figure(f"{title}: time", many.seconds / few.seconds, "×", at_most=11)
     yield Figure(f"{title}: memory", many.peak_bytes / few.peak_bytes, "×", at_most=1.1)
-    few, many, shared = (
-        copies(label, "known.toml", pattern, store="stated", ranks=ranks)
-        for label, pattern, ranks in (("few", "00", 1), ("many", "[01]?", 1), ("two", "[01]?", 2))
-    )
-    each = (many.seconds - few.seconds) / 760
+    numbers = itertools.count()
+
+    def stated(pattern, ranks=1):
+        label = f"catalogue{next(numbers)}"
+        return copies(label, "known.toml", pattern, store="stated", ranks=ranks).seconds
+
+    each = (stated("0?") - stated("00")) / 360
     yield Figure("A further record", 100 * each / baseline(), "% of B", at_most=0.5)
-    yield Figure(
-        "800 records: two ranks over one", many.seconds / shared.seconds, "×", at_least=1.7
-    )
+    gain = gain_of_two_ranks(lambda ranks: stated("0?", ranks))
+    yield Figure("400 records: two ranks over one", gain, "×", at_least=1.7)
