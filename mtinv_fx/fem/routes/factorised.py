@@ -17,7 +17,7 @@ from .seam import Request, Strategy
 if TYPE_CHECKING:
     from mtinv_fx.fem.forward import ForwardModel
 
-# Rates of one core, as measured; see docs/performance.md.
+# Measured rates of one core of an AMD EPYC, per second.
 _FACTOR_FLOPS = 5e9
 _SOLVE_ENTRIES = 1.5e9
 _ASSEMBLY_TERMS = 3e8
