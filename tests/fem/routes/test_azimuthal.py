@@ -83,7 +83,7 @@ def test_it_agrees_with_the_whole_mesh_at_150_khz(specimen):
 def test_platens_with_their_own_q_agree_with_a_factorisation_of_the_whole_mesh():
     core = replace(CORE, platens=mt.Platens(0.012, replace(STEEL, q=1000)))
     problem = core, CRACKED, LOADS, OMEGA[1:2]
-    whole = fields_for(*problem, method="direct", degree=4, cell_size=0.0125)
+    whole = fields_for(*problem, method="direct", degree=4, cell_size=0.01)
     split = fields_for(*problem, method="azimuthal", accuracy=0.001)
     found, exact = (each.at(POINTS, OMEGA[1:2], source="force") for each in (split, whole))
     assert worst(found, exact) < 0.005
