@@ -22,6 +22,8 @@ from mtinv_fx.runtime.machine import Machine
 from .streams import with_ringing
 
 _BASE_BYTES = 0.35e9
+# What a process has reserved varies from run to run, so a suggested band leaves this much over.
+_SPARE_BYTES = 0.03e9
 
 
 def request_of(case: Case, duration: float, loads: tuple[Load, ...] | None = None) -> Request:
@@ -67,22 +69,24 @@ def choose_strategy(
     """What `ask` makes of the case, and the best route to it: one whose fields are stored, or
     else the first that fits. An error, which names a band that would fit, if none does."""
 
-    def fitting(case: Case) -> tuple[Request, list[Strategy]]:
+    def fitting(case: Case, machine: Machine) -> tuple[Request, list[Strategy]]:
         request = ask(case)
         options = _options(request, machine)
         return request, [s for s in options if not _shortfall(case, request, s, machine)]
 
-    request, options = fitting(case)
+    request, options = fitting(case, machine)
     if options:
         # An earlier release gave thin bodies finer cells, whose stored fields are as good.
         finer = [replace(s, discretisation=d) for s in options if (d := s.discretisation.finer)]
         return request, next((s for s in options + finer if is_stored(request, s)), options[0])
     low, top = case.inversion.band
     advice = "No band would fit: use a coarser discretisation, fewer ranks or more memory"
+    limits = tuple(replace(each, reserved=each.reserved + _SPARE_BYTES) for each in machine.limits)
+    tighter = replace(machine, limits=limits)
     for step in range(1, 400):
         lower = float(f"{top * 0.95**step:.2g}")
         band = (low if low < lower / 1.5 else float(f"{lower / 3:.2g}"), lower)
-        if fitting(replace(case, inversion=replace(case.inversion, band=band)))[1]:
+        if fitting(replace(case, inversion=replace(case.inversion, band=band)), tighter)[1]:
             advice = f"band = [{band[0]:g}, {band[1]:g}] (Hz) would fit"
             break
     left_to_us = case.solver.method == "auto" and case.specimen.dim == 3
