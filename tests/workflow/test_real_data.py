@@ -60,9 +60,12 @@ def test_ball_drops_push_down_where_they_fell(shared_data):
 def test_slip_that_is_not_doubted_is_on_its_patch_and_along_the_fault(shared_data, name):
     """The patch is 4 mm in radius. Five sensors leave most mechanisms too loose to be reliable, so
     an event with that doubt alone is held to its bars too."""
+    found = inverted(shared_data / "fault_slip", name)
+    if name == "high_band.toml":
+        assert any(event.reliable for event, *_ in found)
     held = [
         (replace(event, reliable=True), place, row)
-        for event, place, row in inverted(shared_data / "fault_slip", name)
+        for event, place, row in found
         if all("mechanism is uncertain" in text or "size" in text for text in event.warnings)
     ]
     assert held
