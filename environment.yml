@@ -20,11 +20,14 @@ dependencies:
   - h5py>=3.11
   - jinja2>=3.1
   - matplotlib-base>=3.10.7
+  - meshio>=5.3.5
   - mpi4py>=4.1
   - numba>=0.61,<0.69
   - numpy>=2.0.1
   - openpyxl>=3.1
+  - pandas>=2.2.2
   - pillow>=10
+  - plotly>=6
   - psutil>=6
   - pyvista>=0.45
   - rich>=13
