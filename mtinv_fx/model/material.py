@@ -1,4 +1,4 @@
-"""Elastic materials: isotropic, or transversely isotropic about any axis."""
+"""Elastic materials: isotropic or transversely isotropic about any axis, uniform or not."""
 
 from __future__ import annotations
 
@@ -10,9 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Flags, Floats
 from .errors import InputError, finite, positive, settle, unit_vector
 from .tensors import PAIRS, frobenius_weights
+from .variation import Variation
+
+# A cell's error grows with the fourth power or so of its size in wavelengths. Its mean square
+# over a varying body is therefore that of one speed: the mean of the speeds to this power.
+_SPEED_POWER = -8
+_SLOW_SPOT = 1.2  # so that no spot has more than twice that error
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +28,9 @@ class Material:
     With Thomsen's `epsilon`, `delta` or `gamma` the material is transversely isotropic about
     `axis`, and `vp` and `vs` are the speeds along that axis. With `q_frequency` in Hz attenuation
     is causal (Kjartansson 1979): the speeds rise slowly with frequency, and are as stated there.
+
+    With a `variation` the moduli are these times its factors, about the same axis (z if there is
+    none). Only `moduli_at`, `is_isotropic` and `slowest` take it into account.
     """
 
     density: float
@@ -33,6 +42,7 @@ class Material:
     gamma: float = 0.0
     axis: tuple[float, ...] | None = None
     q_frequency: float | None = None
+    variation: Variation | None = None
 
     def __post_init__(self) -> None:
         for key in ("density", "vp", "vs"):
@@ -49,7 +59,7 @@ class Material:
                 raise InputError("q_frequency says where the speeds hold under a Q, so it needs q")
         if self.axis is not None:
             settle(self, axis=(*unit_vector("axis", self.axis), 0.0)[:3])
-        elif not self.is_isotropic:
+        elif self.epsilon or self.delta or self.gamma:
             raise InputError("a transversely isotropic material needs its symmetry axis: axis")
         if self.vp <= self.vs * math.sqrt(4 / 3):
             raise InputError(
@@ -60,6 +70,20 @@ class Material:
         stiffness = self.stiffness(3) * np.outer(weights, weights)
         if not np.isfinite(stiffness).all() or np.linalg.eigvalsh(stiffness)[0] <= 0:
             raise InputError("impossible moduli: the stiffness is not positive definite")
+        if self.variation is not None:
+            self._check_variation(self.variation)
+
+    def _check_variation(self, variation: Variation) -> None:
+        if not isinstance(variation, Variation):
+            raise InputError(f"variation must be a Variation, not {type(variation).__name__}")
+        wrong = ~possible_moduli(self._on_lattice)
+        if wrong.any():
+            place = variation.nodes.reshape(len(wrong), -1)[wrong.argmax()] * 1e3
+            raise InputError(
+                f"impossible moduli at {wrong.sum()} of the variation's nodes, first at "
+                f"({', '.join(f'{each:.4g}' for each in place)}) mm: the stiffness is not "
+                "positive definite"
+            )
 
     @classmethod
     def from_lame(
@@ -109,8 +133,17 @@ class Material:
         )
 
     @property
+    def uniform(self) -> Material:
+        """Without its variation."""
+        return self if self.variation is None else replace(self, variation=None)
+
+    @cached_property
     def is_isotropic(self) -> bool:
-        return not (self.epsilon or self.delta or self.gamma)
+        """Everywhere."""
+        if self.variation is None:
+            return not (self.epsilon or self.delta or self.gamma)
+        c11, c13, c33, c44, c66 = self._on_lattice.T
+        return bool((np.abs([c11 - c33, c44 - c66, c13 + 2 * c44 - c33]) < 1e-6 * c33).all())
 
     @property
     def moduli(self) -> dict[str, float]:
@@ -122,10 +155,30 @@ class Material:
             raise InputError(f"impossible moduli: delta = {self.delta:g} is too negative")
         return {"c11": c11, "c13": math.sqrt(coupling) - c44, "c33": c33, "c44": c44, "c66": c66}
 
+    def moduli_at(self, points: Floats) -> Floats:
+        """(points, 5): c11, c13, c33, c44 and c66 in Pa, at `points` (points, dim) in m."""
+        own = np.array(list(self.moduli.values()))
+        if self.variation is None:
+            return np.tile(own, (len(np.atleast_2d(points)), 1))
+        return own * self.variation.factors_at(points)
+
+    @property
+    def _on_lattice(self) -> Floats:
+        """The moduli (nodes, 5) in Pa."""
+        factors = np.ones(5) if self.variation is None else self.variation.factors
+        return factors.reshape(-1, 5) * list(self.moduli.values())
+
     @cached_property
     def elasticity(self) -> Floats:
         """C_ijkl in Pa, shape (3, 3, 3, 3)."""
-        c11, c13, c33, c44, c66 = self.moduli.values()
+        return self._elasticity(*self.moduli.values())
+
+    @cached_property
+    def elasticity_basis(self) -> Floats:
+        """(5, 3, 3, 3, 3): C_ijkl is the sum of these, each times its entry of `moduli_at`."""
+        return np.array([self._elasticity(*unit) for unit in np.eye(5)])
+
+    def _elasticity(self, c11: float, c13: float, c33: float, c44: float, c66: float) -> Floats:
         c12 = c11 - 2 * c66
         axis = self.axis or (0.0, 0.0, 1.0)
         eye, along = np.eye(3), np.outer(axis, axis)
@@ -150,6 +203,11 @@ class Material:
         first, second = np.array(PAIRS[dim]).T
         return self.elasticity[first[:, None], second[:, None], first, second]
 
+    def stiffness_basis(self, dim: int) -> Floats:
+        """(5, strains, strains): `elasticity_basis` as Voigt matrices."""
+        first, second = np.array(PAIRS[dim]).T
+        return self.elasticity_basis[:, first[:, None], second[:, None], first, second]
+
     def acoustic_tensor(self, directions: Floats) -> Floats:
         """n·C·n in Pa for unit vectors (..., dim): its eigenvalues are ρ times squared speeds."""
         part = slice(directions.shape[-1])
@@ -158,14 +216,34 @@ class Material:
 
     @cached_property
     def slowest(self) -> float:
-        """The lowest body-wave speed in any direction."""
-        axis = np.array(self.axis or (0.0, 0.0, 1.0))
-        across = np.linalg.svd(axis[None])[2][1]
-        angles = np.linspace(0, np.pi / 2, 46)[:, None]
-        moduli = np.linalg.eigvalsh(
-            self.acoustic_tensor(np.cos(angles) * axis + np.sin(angles) * across)
-        )
-        return self.vs if self.is_isotropic else math.sqrt(moduli.min() / self.density)
+        """The lowest body-wave speed in any direction, in m/s.
+
+        Of a varying material it is the speed that cells are sized for: a mean that leans to the
+        slow parts, and is at most a fifth above the lowest anywhere.
+        """
+        if self.variation is None and self.is_isotropic:
+            return self.vs
+        speeds = np.sqrt(_softest(self._on_lattice) / self.density)
+        lowest = float(speeds.min())
+        mean = float(np.mean((speeds / lowest) ** _SPEED_POWER)) ** (1 / _SPEED_POWER)
+        return lowest * min(mean, _SLOW_SPOT)
+
+
+def possible_moduli(moduli: Floats) -> Flags:
+    """Whether c11, c13, c33, c44 and c66 (..., 5) give a positive definite stiffness."""
+    c11, c13, c33, c44, c66 = np.moveaxis(moduli, -1, 0)
+    return (c44 > 0) & (c66 > 0) & (c33 > 0) & ((c11 - c66) * c33 > c13**2)
+
+
+def _softest(moduli: Floats) -> Floats:
+    """ρ times the lowest squared speed of SH and quasi-SV waves, for `moduli` (points, 5)."""
+    c11, c13, c33, c44, c66 = moduli.T
+    lowest = np.minimum(c44, c66)
+    for across in np.sin(np.linspace(0, np.pi / 2, 46)) ** 2:
+        first, third = c44 + (c11 - c44) * across, c33 + (c44 - c33) * across
+        gap = np.sqrt((first - third) ** 2 + 4 * (c13 + c44) ** 2 * across * (1 - across))
+        lowest = np.minimum(lowest, (first + third - gap) / 2)
+    return lowest
 
 
 type Materials = Material | Mapping[str, Material]
@@ -183,3 +261,7 @@ def with_speeds(material: Material, *, vp: float) -> Material:
 
 def slowest_speed(materials: Materials) -> float:
     return min(material.slowest for material in each_material(materials))
+
+
+def varies(materials: Materials) -> bool:
+    return any(material.variation is not None for material in each_material(materials))
