@@ -11,9 +11,9 @@ from mpi4py import MPI
 import mtinv_fx as mt
 from mtinv_fx.io.store import Store
 from mtinv_fx.runtime.progress import silent
+from mtinv_fx.workflow.imaging.uniform import fit_surveys
 from mtinv_fx.workflow.plan import shared_plan
 from mtinv_fx.workflow.supply import supply_greens
-from mtinv_fx.workflow.surveys import fit_surveys
 
 from .cases import baseline, trials
 from .harness import Figure, best_time, run_python

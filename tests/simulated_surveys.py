@@ -9,9 +9,9 @@ import mtinv_fx as mt
 from mtinv_fx.fem.mesh.surface import Surface
 from mtinv_fx.io.store import Store
 from mtinv_fx.runtime.progress import silent
+from mtinv_fx.workflow.imaging.uniform import fit_surveys
 from mtinv_fx.workflow.plan import shared_plan
 from mtinv_fx.workflow.simulation import synthesis_frequencies, synthesise
-from mtinv_fx.workflow.surveys import fit_surveys
 
 RATE, LEAD = 4e6, 20e-6
 

@@ -48,9 +48,9 @@ def add_commands(commands: Commands) -> None:
 def _run(options: argparse.Namespace, comm: Any) -> int:
     from mtinv_fx.io.store import Store
     from mtinv_fx.runtime.ranks import together
+    from mtinv_fx.workflow.imaging.uniform import check_surveys
     from mtinv_fx.workflow.inversion import load_case
     from mtinv_fx.workflow.plan import shared_plan
-    from mtinv_fx.workflow.surveys import check_surveys
 
     status = 0
     with progress_bar(comm) as progress:
@@ -153,7 +153,7 @@ def _show_sensors(plan: Plan) -> None:
 
 
 def _show_surveys(plan: Plan, comm: Any) -> int:
-    from mtinv_fx.workflow.surveys import survey_model, survey_of
+    from mtinv_fx.workflow.imaging.uniform import survey_model, survey_of
 
     surveys, errors = survey_of(plan.case), []
     assert plan.case.surveys

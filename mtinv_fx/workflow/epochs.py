@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mtinv_fx.inverse.rig.survey_timeline import Timeline
+from mtinv_fx.inverse.imaging.timeline import Timeline
 from mtinv_fx.io.streams.stretches import Stretch
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
@@ -17,7 +16,6 @@ from mtinv_fx.model.material import Material, Materials, with_speeds
 from mtinv_fx.model.records import Record
 from mtinv_fx.model.surveys import SurveyedMaterial
 
-_MOST_TIMED = 200  # records, whose times say which materials are needed
 _OWN_CLOCK = 2  # lengths of a record; one that starts so near 0 counts from its trigger
 _FARTHEST = 2  # lengths of the test, before the first survey or after the last
 
@@ -41,17 +39,11 @@ class Epochs:
     speed: float = 1.0
 
     @classmethod
-    def of_case(
-        cls, case: Case, surveyed: tuple[SurveyedMaterial, ...], sources: Sequence[Any]
-    ) -> Epochs:
-        """`sources` are the records, or the stretches of a stream."""
+    def of_case(cls, case: Case, surveyed: tuple[SurveyedMaterial, ...]) -> Epochs:
+        """The states do not depend on the records, so the store serves when some are added."""
         if not (surveyed and isinstance(case.material, Material)):
             return cls((case.material,))
-        times = []
-        for source in evenly(sources, _MOST_TIMED):
-            with suppress(InputError):  # reported when the record is inverted
-                times.append(_time_of(source))
-        timeline = Timeline(surveyed, case.material, times)
+        timeline = Timeline(surveyed, case.material)
         return cls(timeline.states, tuple(each.time for each in surveyed), timeline)
 
     def corrected(self, speed: float, vp_factor: float) -> Epochs:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -19,17 +20,17 @@ from mtinv_fx.io.store import Store
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.results import Result
 from mtinv_fx.model.specimen import Mesh
-from mtinv_fx.model.surveys import SurveyedMaterial
 from mtinv_fx.runtime.progress import Progress, silent
 from mtinv_fx.runtime.ranks import together, world
 
 from .catalogue import Catalogue, checksum_of
 from .epochs import Epochs
+from .imaging.body import fit_body
+from .imaging.uniform import check_surveys
 from .learning import learn_rig, sample_of
 from .plan import Plan, shared_plan
 from .provenance import case_identity, case_key, provenance
 from .streams import stretches
-from .surveys import check_surveys, fit_surveys
 
 type Folder = str | os.PathLike[str]
 
@@ -87,15 +88,9 @@ def invert(
                 )
                 cleanup.callback(journal.release)
 
-        surveyed, rig = _Surveyed(), None
-        if case.surveys:
-
-            def survey() -> _Surveyed:
-                materials, warnings = fit_surveys(plan, store, comm, progress)
-                return _Surveyed(materials, tuple(warnings))
-
-            surveyed = _stage("surveys", _Surveyed, survey, journal, comm)
-        epochs = Epochs.of_case(case, surveyed.materials, sources)
+        checkpoint, rig = partial(_stage, journal=journal, comm=comm), None
+        surveyed = fit_body(plan, store, comm, progress, checkpoint)
+        epochs = Epochs.of_case(case, surveyed.materials)
         final = plan
         if case.learn:
             arguments = plan, sample, epochs, store, comm, progress
@@ -126,12 +121,6 @@ def open_store(cache: Folder | bool) -> Store | None:
     if isinstance(cache, bool):
         return Store() if cache else None
     return Store(cache)
-
-
-@dataclass(frozen=True)
-class _Surveyed:
-    materials: tuple[SurveyedMaterial, ...] = ()
-    warnings: tuple[str, ...] = ()
 
 
 def _stage[T](

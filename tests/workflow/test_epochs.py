@@ -29,7 +29,7 @@ def record_at(start):
 @pytest.fixture(scope="module")
 def epochs():
     materials = tuple(surveyed(100 + 10 * number, 1 - 0.002 * number) for number in range(50))
-    return Epochs.of_case(CASE, materials, [record_at(time) for time in range(100, 590, 7)])
+    return Epochs.of_case(CASE, materials)
 
 
 def test_fifty_surveys_need_few_materials(epochs):

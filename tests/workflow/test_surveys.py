@@ -16,8 +16,8 @@ from trials import EXAMPLES
 
 import mtinv_fx as mt
 from mtinv_fx.io.store import Store
+from mtinv_fx.workflow.imaging.uniform import check_surveys, survey_model
 from mtinv_fx.workflow.plan import shared_plan
-from mtinv_fx.workflow.surveys import check_surveys, survey_model
 
 BLOCK, TOP, DURATION = mt.Rectangle((0.08, 0.06)), 160e3, 160e-6
 GUESS = mt.Material(density=2650, vp=5300, vs=3100, q=80, q_frequency=100e3, axis=(0, 1, 0))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mtinv_fx as mt
-from mtinv_fx.inverse.rig.survey_timeline import Timeline
+from mtinv_fx.inverse.imaging.timeline import Timeline
 from mtinv_fx.model.surveys import group_shots
 
 ROCK = mt.Material(density=2650, vp=5300, vs=3100, q=50, q_frequency=250e3, axis=(0, 0, 1))
@@ -39,7 +39,7 @@ def test_growing_anisotropy_needs_few_states_however_many_surveys(count):
     damage, times = np.linspace(0, 1, count), np.linspace(0, 1000, 200)
     stages = [replace(ROCK, epsilon=-0.1 * d, gamma=-0.04 * d, delta=-0.08 * d) for d in damage]
     materials = [surveyed(1000 * d, each) for d, each in zip(damage, stages, strict=True)]
-    timeline = Timeline(materials[::-1], ROCK, times)
+    timeline = Timeline(materials[::-1], ROCK)
     assert 2 <= len(timeline.states) <= 4
     for time in times[::9]:
         state, factor = timeline.at(time)

@@ -23,25 +23,24 @@ _ANGLES = np.arccos((np.arange(8) + 0.5) / 8)  # from the axis, each for an equa
 class Timeline:
     """Moduli and 1/Q change linearly between surveys, and are held before and after them all.
 
-    `states` are the few materials that serve for all `times` in seconds, by default those of the
-    surveys. They take their axis and `q_frequency` from the `first_guess`.
+    `states` are the few materials that serve for all times: first those of the surveys, then any
+    that are needed between them. They take their axis and `q_frequency` from the `first_guess`.
     """
 
-    def __init__(
-        self,
-        materials: Sequence[SurveyedMaterial],
-        first_guess: Material,
-        times: Sequence[float] | Floats | None = None,
-    ) -> None:
+    def __init__(self, materials: Sequence[SurveyedMaterial], first_guess: Material) -> None:
         if not materials:
             raise InputError("a timeline needs at least one survey")
         ordered = sorted(materials, key=lambda each: each.time)
         self._guess, self._times = first_guess, np.array([each.time for each in ordered])
         self._values = np.array([[m.c11, m.c13, m.c33, m.c44, m.c66, 1 / m.q] for m in ordered])
-        needed = self._times if times is None or not len(times) else np.asarray(times, dtype=float)
-        needed = np.unique(needed.clip(self._times[0], self._times[-1]))
-        picks = np.linspace(0, len(needed) - 1, min(len(needed), _MOST_SAMPLES))
-        self._states = _cover(self._between(needed[np.rint(picks).astype(int)]))
+        last = len(ordered) - 1
+        picks = np.linspace(0, last, min(last + 1, _MOST_SAMPLES)).round().astype(int)
+        self._states, reach = _cover(self._values[picks], 1.0)
+        times = np.interp(np.linspace(0, last, _MOST_SAMPLES), np.arange(last + 1), self._times)
+        between = self._between(times)
+        unserved = between[compare(between, self._states)[0].min(axis=1) > reach]
+        if len(unserved):
+            self._states = np.vstack([self._states, _cover(unserved, reach)[0]])
         self.states = tuple(self._material(values) for values in self._states)
 
     def material_at(self, time: float) -> Material:
@@ -89,9 +88,10 @@ def _log_speeds(moduli: Floats) -> Floats:
     )
 
 
-def _cover(values: Floats) -> Floats:
-    """Few states (k, 6) that serve for all `values` (n, 6), in the order of their first use."""
-    distances, reach = compare(values, values)[0], 1.0
+def _cover(values: Floats, reach: float) -> tuple[Floats, float]:
+    """Few states (k, 6) within `reach` of all `values` (n, 6), in the order of their first use,
+    and the reach, which grows if they would be too many."""
+    distances = compare(values, values)[0]
     while True:
         groups, open_ = [], np.ones(len(values), dtype=bool)
         while open_.any():
@@ -109,4 +109,4 @@ def _cover(values: Floats) -> Floats:
         states.append(
             mean if compare(values[members], mean[None])[0].max() <= reach else values[best]
         )
-    return np.array(states)
+    return np.array(states), reach

@@ -21,7 +21,7 @@ from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material
 from mtinv_fx.model.surveys import with_moduli
 
-from .survey_spectra import SurveySpectra
+from .spectra import SurveySpectra
 
 type Transmission = Callable[[Material, Complexes, bool], Complexes]
 """For a material, ω (F,) and whether slopes are wanted: (1 or 7, F, channels, channels), the

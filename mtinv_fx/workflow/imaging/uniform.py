@@ -14,8 +14,7 @@ from mpi4py.util import pkl5
 from mtinv_fx.fem.reduction.moduli import Transmission
 from mtinv_fx.fem.routes.choice import ROUTES
 from mtinv_fx.fem.routes.seam import Arrays, Request, Strategy
-from mtinv_fx.inverse.rig.survey_fit import SurveyFit, SurveyFitter
-from mtinv_fx.inverse.rig.survey_spectra import (
+from mtinv_fx.inverse.imaging.spectra import (
     FEWEST_RECEIVERS,
     SurveySpectra,
     early_omega,
@@ -23,7 +22,8 @@ from mtinv_fx.inverse.rig.survey_spectra import (
     shot_spectra,
     weigh,
 )
-from mtinv_fx.inverse.rig.survey_timeline import Timeline, contrast
+from mtinv_fx.inverse.imaging.timeline import contrast
+from mtinv_fx.inverse.imaging.uniform import SurveyFit, SurveyFitter
 from mtinv_fx.inverse.signal.spectra import sensor_transfer
 from mtinv_fx.inverse.signal.window import DECAY
 from mtinv_fx.io.store import Store
@@ -35,12 +35,9 @@ from mtinv_fx.model.specimen import Mesh
 from mtinv_fx.model.surveys import Shot, SurveyedMaterial, group_shots, with_moduli
 from mtinv_fx.runtime.progress import Progress
 from mtinv_fx.runtime.ranks import together
-
-from .plan import Plan, in_case
-from .provenance import greens_key
-from .supply import supply_arrays
-
-__all__ = ["Timeline", "check_surveys", "fit_surveys", "survey_model", "survey_of"]
+from mtinv_fx.workflow.plan import Plan, in_case
+from mtinv_fx.workflow.provenance import greens_key
+from mtinv_fx.workflow.supply import supply_arrays
 
 _FEWEST_SENDERS = 3  # to tell the sensors' responses from the paths between them
 _SHOTS_SAMPLED = 5
