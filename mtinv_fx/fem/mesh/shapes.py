@@ -179,6 +179,7 @@ def _with_faces(specimen: Specimen, mesh: Mesh) -> Mesh:
         clamped=specimen.clamped,
         absorbing=specimen.absorbing,
         pinned=specimen.pinned,
+        fluid=specimen.fluid,
     )
 
 

@@ -10,18 +10,35 @@ from mtinv_fx.io import sections as keys
 from mtinv_fx.io.text import located
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material, Materials
-from mtinv_fx.model.specimen import Box, Cylinder, Disc, Mesh, Platens, Rectangle, Specimen
+from mtinv_fx.model.specimen import (
+    Box,
+    BoxCut,
+    Cut,
+    Cylinder,
+    CylinderCut,
+    Disc,
+    Fluid,
+    Mesh,
+    Platens,
+    Rectangle,
+    Specimen,
+)
 
 from .plausible import check_plausible, measured
 
 # For each shape: its class, the keys that it needs, and those that it may have.
 _SHAPES: dict[str, tuple[Callable[..., Specimen], tuple[str, ...], tuple[str, ...]]] = {
     "rectangle": (Rectangle, ("size",), ("origin",)),
-    "box": (Box, ("size",), ("origin", "platens")),
+    "box": (Box, ("size",), ("origin", "platens", "cuts")),
     "disc": (Disc, ("radius",), ()),
-    "cylinder": (Cylinder, ("radius", "height"), ("platens",)),
+    "cylinder": (Cylinder, ("radius", "height"), ("platens", "cuts")),
 }
-_SUPPORTS = ("clamped", "absorbing", "pinned")
+_SUPPORTS = ("clamped", "absorbing", "pinned", "fluid")
+_POINT = keys.listed(keys.length)
+_CUTS: dict[str, tuple[Callable[..., Cut], dict[str, keys.Converter]]] = {
+    "box": (BoxCut, {"origin": _POINT, "size": _POINT}),
+    "cylinder": (CylinderCut, {"radius": keys.length, "start": _POINT, "end": _POINT}),
+}
 SPECIMEN_KEYS: dict[str, keys.Converter] = {
     "shape": keys.one_of(*_SHAPES),
     "size": keys.listed(keys.length),
@@ -29,6 +46,8 @@ SPECIMEN_KEYS: dict[str, keys.Converter] = {
     "radius": keys.length,
     "height": keys.length,
     "platens": lambda value: _platens(value),
+    "fluid": lambda value: _fluid(value),
+    "cuts": lambda value: _cuts(value),
     "mesh": keys.text,
     "mesh_unit": keys.unit("length"),
     "clamped": keys.texts,
@@ -73,10 +92,29 @@ def build_specimen(values: dict[str, Any], read_mesh: Callable[[str, float], Mes
 
 
 def _platens(section: Any) -> Platens:
-    values = keys.convert(section, _REGION_KEYS | {"length": keys.length})
+    values = keys.convert(section, _REGION_KEYS | {"length": keys.length, "radius": keys.length})
     keys.require(values, "length")
-    length = values.pop("length")
-    return Platens(length, _material(values, length))
+    length, radius = values.pop("length"), values.pop("radius", None)
+    return Platens(length, _material(values, length), radius)
+
+
+def _fluid(section: Any) -> Fluid:
+    values = keys.convert(section, {"density": measured("density"), "speed": measured("velocity")})
+    keys.require(values, "density", "speed")
+    return Fluid(**values)
+
+
+def _cuts(sections: Any) -> tuple[Cut, ...]:
+    cuts = []
+    for number, section in enumerate(sections if isinstance(sections, list) else [sections], 1):
+        with located(f"cut {number}"):
+            stated = {keys.keyword(key): value for key, value in keys.table(section).items()}
+            keys.require(stated, "shape")
+            shape, converters = _CUTS[keys.one_of(*_CUTS)(stated["shape"])]
+            values = keys.convert(section, converters | {"shape": keys.text})
+            keys.require(values, *converters)
+            cuts.append(shape(**{key: values[key] for key in converters}))
+    return tuple(cuts)
 
 
 def _only(values: dict[str, Any], allowed: tuple[str, ...], what: str) -> None:

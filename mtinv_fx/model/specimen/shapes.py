@@ -4,32 +4,73 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from itertools import pairwise
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Indices
-from .errors import InputError, choice, positive, settle, suggestion, vector, whole
-from .material import Material, Materials, each_material, slowest_speed
-from .tensors import PAIRS, frobenius_weights
+from mtinv_fx.model.arrays import Floats, Indices
+from mtinv_fx.model.errors import InputError, choice, positive, settle, suggestion, vector, whole
+from mtinv_fx.model.material import Material, Materials
+
+from .cuts import BoxCut, Cut, CylinderCut, box_distance, check_cuts, cylinder_distance
 
 CELL_DIMENSIONS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
-_SLENDER = 4  # the longest side over the shortest
-_SHEAR_FACTOR = 5 / 6
 
 
 @dataclass(frozen=True)
 class Platens:
-    """Two end pieces, each `length` metres long, with the specimen's cross-section and welded to
-    it along z. A `material` without a `q` takes the specimen's."""
+    """Two end pieces, each `length` metres long, welded to the specimen along z. They have its
+    uncut cross-section or, on a cylinder, their own `radius`. A `material` without a `q` takes the
+    specimen's."""
 
     length: float
     material: Material
+    radius: float | None = None
 
     def __post_init__(self) -> None:
         settle(self, length=positive("the platens' length", self.length))
+        if self.radius is not None:
+            settle(self, radius=positive("the platens' radius", self.radius))
+
+
+@dataclass(frozen=True)
+class Fluid:
+    """A fluid round the body, of `density` in kg/m³ and sound `speed` in m/s.
+
+    It acts as a dashpot of its impedance on the normal motion of the faces that it wets.
+    """
+
+    density: float
+    speed: float
+
+    def __post_init__(self) -> None:
+        settle(self, density=positive("the fluid's density", self.density))
+        settle(self, speed=positive("the fluid's speed", self.speed))
+
+    @property
+    def impedance(self) -> float:
+        """In Pa·s/m."""
+        return self.density * self.speed
+
+
+class Bore(NamedTuple):
+    """A stretch of a cylinder's axial hole, from z = `bottom` to `top`, in metres."""
+
+    radius: float
+    bottom: float
+    top: float
+
+
+class Ring(NamedTuple):
+    """A slice of a body of revolution, between two radii and two heights in metres."""
+
+    inner: float
+    outer: float
+    bottom: float
+    top: float
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,17 +79,27 @@ class Specimen(ABC):
 
     `absorbing` faces let waves out, for a section cut from a larger body. `pinned` points hold
     the nearest mesh node still, which has no limit under refinement: it is there for the paper.
-    With `platens`, the two faces across z are the platens' outer ends.
+    With `platens`, the two faces across z are the platens' outer ends, and a cylinder's `side` is
+    all that lies between them outside. `cuts` are removed from a box or a cylinder, but not from
+    its platens; their walls belong to no named face. A `fluid` wets all of the surface that is
+    neither clamped nor absorbing, those walls too.
     """
 
     clamped: tuple[str, ...] = ()
     absorbing: tuple[str, ...] = ()
     pinned: tuple[tuple[float, ...], ...] = ()
     platens: Platens | None = None
+    fluid: Fluid | None = None
+    cuts: tuple[Cut, ...] = ()
 
     def __post_init__(self) -> None:
         if self.platens is not None and not isinstance(self, Box | Cylinder):
             raise InputError("platens need a specimen that is a cylinder or a box")
+        if self.platens is not None and self.platens.radius and not isinstance(self, Cylinder):
+            raise InputError("platens with their own radius need a specimen that is a cylinder")
+        if not isinstance(self.fluid, Fluid | None):
+            raise InputError(f"fluid must be a Fluid, not {self.fluid!r}")
+        self._settle_cuts()
         for key in ("clamped", "absorbing"):
             names = getattr(self, key)
             names = (names,) if isinstance(names, str) else tuple(names)
@@ -60,6 +111,17 @@ class Specimen(ABC):
         if both := set(self.clamped) & set(self.absorbing):
             raise InputError(f"face '{min(both)}' cannot be both clamped and absorbing")
         settle(self, pinned=tuple(vector("pinned", point, (self.dim,)) for point in self.pinned))
+
+    def _settle_cuts(self) -> None:
+        cuts = tuple(self.cuts) if isinstance(self.cuts, list | tuple) else (self.cuts,)
+        settle(self, cuts=cuts)
+        if not cuts:
+            return
+        if not isinstance(self, Box | Cylinder):
+            raise InputError("cuts need a specimen that is a cylinder or a box")
+        if not all(isinstance(cut, BoxCut | CylinderCut) for cut in cuts):
+            raise InputError("each of the cuts must be a BoxCut or a CylinderCut")
+        check_cuts(cuts, self.bounds, self.uncut_distance, isinstance(self, Cylinder))
 
     @property
     @abstractmethod
@@ -79,7 +141,8 @@ class Specimen(ABC):
         """`bounds` with the platens, if there are any."""
         if self.platens is None:
             return self.bounds
-        return self.bounds + np.outer([-1, 1], [0.0, 0.0, self.platens.length])
+        wider = max(0.0, self.platens.radius - self.bounds[1, 0]) if self.platens.radius else 0.0
+        return self.bounds + np.outer([-1, 1], [wider, wider, self.platens.length])
 
     @property
     def extent(self) -> Floats:
@@ -127,6 +190,10 @@ class Box(Block):
 
     axes = "xyz"
 
+    def uncut_distance(self, points: Floats) -> Floats:
+        """From `points` (..., 3) to the box without cuts or platens, in m; negative inside."""
+        return box_distance(points, self.bounds)
+
 
 @dataclass(frozen=True, eq=False)
 class Disc(Specimen):
@@ -166,6 +233,59 @@ class Cylinder(Specimen):
     @property
     def face_names(self) -> tuple[str, ...]:
         return ("side", "bottom", "top")
+
+    def uncut_distance(self, points: Floats) -> Floats:
+        """From `points` (..., 3) to the cylinder without cuts or platens, in m; negative inside."""
+        return cylinder_distance(points, self.radius, (0, 0, 0), (0, 0, self.height))
+
+    @property
+    def platen_radius(self) -> float:
+        return (self.platens and self.platens.radius) or self.radius
+
+    @property
+    def is_round(self) -> bool:
+        """Whether it is a body of revolution, which `rings` then describes in full."""
+        return all(map(self._is_bore, self.cuts))
+
+    @property
+    def bore(self) -> tuple[Bore, ...]:
+        """The cuts along the axis, within the specimen, from the bottom up. None overlap."""
+        holes = [
+            Bore(cut.radius, *np.clip(cut.bounds[:, 2], 0, self.height).tolist())
+            for cut in self.cuts
+            if isinstance(cut, CylinderCut) and self._is_bore(cut)
+        ]
+        stretches: list[Bore] = []
+        for bottom, top in pairwise(self._levels(holes)):
+            middle = (bottom + top) / 2
+            radius = max((h.radius for h in holes if h.bottom < middle < h.top), default=0.0)
+            if stretches and stretches[-1].radius == radius:
+                bottom = stretches.pop().bottom
+            stretches.append(Bore(radius, bottom, top))
+        return tuple(each for each in stretches if each.radius)
+
+    @property
+    def rings(self) -> tuple[Ring, ...]:
+        """The body with its `bore` and platens, as a stack from the bottom up."""
+        bore = self.bore
+        radii = {each.bottom: each.radius for each in bore}
+        own = [Ring(radii.get(a, 0.0), self.radius, a, b) for a, b in pairwise(self._levels(bore))]
+        if self.platens is None:
+            return tuple(own)
+        radius, length, top = self.platen_radius, self.platens.length, self.height
+        return (Ring(0.0, radius, -length, 0.0), *own, Ring(0.0, radius, top, top + length))
+
+    def _levels(self, holes: Sequence[Bore]) -> list[float]:
+        levels, near = [0.0], 1e-9 * self.height
+        for z in sorted(z for hole in holes for z in hole[1:]):
+            if levels[-1] + near < z < self.height - near:
+                levels.append(z)
+        return [*levels, self.height]
+
+    def _is_bore(self, cut: Cut) -> bool:
+        if not isinstance(cut, CylinderCut) or cut.radius >= self.radius:
+            return False
+        return math.hypot(*cut.start[:2], *cut.end[:2]) < 1e-9 * self.radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,45 +348,3 @@ def body_materials(specimen: Specimen, materials: Materials) -> Materials:
     q = ends.q or materials.q
     ends = replace(ends, q=q, q_frequency=ends.q_frequency or materials.q_frequency)
     return {"specimen": materials, "platens": ends}
-
-
-def flexural_wavelength(specimen: Specimen, materials: Materials, omega: float) -> float | None:
-    """The shortest bending wave in metres at `omega` in rad/s.
-
-    None unless the body is a box or a cylinder that is slender, and thinner than a shear wave.
-    """
-    if specimen.dim != 3 or not isinstance(specimen, Block | Cylinder):
-        return None
-    sides, media = np.ptp(specimen.body_bounds, axis=0), body_materials(specimen, materials)
-    shear_wavelength = 2 * math.pi * slowest_speed(media) / omega
-    if sides.max() < _SLENDER * sides.min() or sides.min() > shear_wavelength:
-        return None
-    wavenumber = 2 * math.pi / shear_wavelength
-    for across in np.flatnonzero(_SLENDER * sides <= sides.max()).tolist():
-        is_round = isinstance(specimen, Cylinder) and across < 2
-        gyration = sides[across] / (4 if is_round else math.sqrt(12))
-        for medium in each_material(media):
-            wavenumber = max(wavenumber, _bending_wavenumber(medium, across, gyration, omega))
-    return 2 * math.pi / wavenumber
-
-
-def _bending_wavenumber(material: Material, across: int, gyration: float, omega: float) -> float:
-    """The largest k in 1/m, over the directions normal to the axis `across`, in Timoshenko's
-
-        (k² − ρω²/E)(k² − ρω²/κG) = ρω²/(E r²),
-
-    where E is Young's modulus along the wave, G the shear modulus across the thickness, and r the
-    radius of `gyration`. A plate is a little stiffer than this bar, so its waves are no shorter.
-    """
-    weights = frobenius_weights(3)
-    compliance = np.linalg.inv(material.stiffness(3) * np.outer(weights, weights))
-    normal, first, second = np.roll(np.eye(3), -across, axis=0)
-    angles = np.linspace(0, np.pi, 36, endpoint=False)[:, None]
-    along = np.cos(angles) * first + np.sin(angles) * second
-    i, j = np.array(PAIRS[3]).T
-    pull = weights * along[:, i] * along[:, j]
-    shear = weights * (along[:, i] * normal[j] + along[:, j] * normal[i])
-    inertia = material.density * omega**2
-    a = inertia * ((pull @ compliance) * pull).sum(axis=1)
-    b = inertia * ((shear @ compliance) * shear).sum(axis=1) / _SHEAR_FACTOR
-    return math.sqrt(((a + b) / 2 + np.sqrt((a - b) ** 2 / 4 + a / gyration**2)).max())
