@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
@@ -22,7 +23,7 @@ from .errors import (
 )
 from .limits import MAX_EVENTS, MAX_FREQUENCIES
 from .material import Material, Materials, each_material
-from .records import Waveforms
+from .records import LeftOut, Waveforms
 from .sensors import Sensor, check_sensors
 from .specimen import Mesh, Specimen
 from .surveys import Surveys
@@ -30,13 +31,14 @@ from .surveys import Surveys
 SOURCES = ("moment_tensor", "force")
 MECHANISMS = ("full", "deviatoric", "double_couple", "shear_tensile")
 METHODS = ("auto", "reduced", "direct", "azimuthal", "stepped")
+_OPEN_BAND = (0.0, math.inf)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Inversion:
     """What to look for.
 
-    band: the lowest and highest frequency, in Hz.
+    band: the lowest and highest frequency, in Hz. By default it is chosen from the records.
     events: how many each record holds, or "auto" to choose from 0 to `max_events`.
     frequencies: how many in the band; by default one for each 1/window.
     region: two opposite corners of the box to search, in metres; it may be flat.
@@ -46,7 +48,7 @@ class Inversion:
     model_error: the share of the amplitude that the model is not trusted to explain.
     """
 
-    band: tuple[float, float]
+    band: tuple[float, float] = _OPEN_BAND
     events: int | Literal["auto"] = 1
     max_events: int = 4
     frequencies: int | None = None
@@ -59,8 +61,9 @@ class Inversion:
     model_error: float = 0.05
 
     def __post_init__(self) -> None:
-        settle(self, band=interval("band", self.band))
-        positive("the lower edge of the band", self.band[0])
+        if self.has_band:
+            settle(self, band=interval("band", self.band))
+            positive("the lower edge of the band", self.band[0])
         if isinstance(self.events, str):
             choice("events", self.events, ["auto"])
         else:
@@ -86,6 +89,10 @@ class Inversion:
             raise InputError(f"mechanism '{self.mechanism}' needs synchronous = true")
         if positive("model_error", self.model_error) >= 1:
             raise InputError("model_error is a share of the amplitude, so it must be below 1")
+
+    @property
+    def has_band(self) -> bool:
+        return not (isinstance(self.band, tuple) and self.band == _OPEN_BAND)
 
     @property
     def most_events(self) -> int:
@@ -131,6 +138,9 @@ class Case:
         of the specimen's smallest extent.
     learn: find the sensors' responses, gains and polarities from the recordings.
     surveys: shots between the sensors, which give the material as the test goes on.
+    tomography, sensor_places: fit the moduli in space, and the sensors' places. By default each
+        is fitted where it explains held-out data clearly better.
+    left_out: channels that are not to be used, in some records or for some time.
     path, checksums: the case file, and the SHA-256 of it and of each set-up file that it names.
     """
 
@@ -138,18 +148,21 @@ class Case:
     material: Materials
     sensors: Sequence[Sensor]
     waveforms: Waveforms
-    inversion: Inversion
+    inversion: Inversion = field(default_factory=Inversion)
     _: KW_ONLY
     solver: Solver = field(default_factory=Solver)
     sensor_tolerance: float | None = None
     learn: bool = False
     surveys: Surveys | None = None
+    tomography: bool | None = None
+    sensor_places: bool | None = None
+    left_out: Sequence[LeftOut] = ()
     path: Path | None = None
     checksums: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         dim = self.specimen.dim
-        settle(self, sensors=tuple(self.sensors))
+        settle(self, sensors=tuple(self.sensors), left_out=tuple(self.left_out))
         check_sensors(self.sensors, dim)
         check_materials(self.specimen, self.material)
         if self.sensor_tolerance is not None:
@@ -159,6 +172,10 @@ class Case:
             if shot.sender not in names:
                 hint = suggestion(shot.sender, names)
                 raise InputError(f"shot {shot.record}: there is no sensor '{shot.sender}'; {hint}")
+        for each in self.left_out:
+            if each.sensor not in names:
+                hint = suggestion(each.sensor, names)
+                raise InputError(f"left_out: there is no sensor '{each.sensor}'; {hint}")
         direction, region = self.inversion.force_direction, self.inversion.region
         if direction is not None and len(direction) != dim:
             raise InputError(f"force_direction must have {dim} numbers, as the specimen is {dim}D")

@@ -16,6 +16,10 @@ class InputError(ValueError):
     """Bad input. The message names the file, the place and the cause."""
 
 
+class TooFewRecords(InputError):
+    """The sensors cannot be learned from the records so far. More of them may mend that."""
+
+
 class SolverError(RuntimeError):
     """A computation failed on valid input."""
 

@@ -94,6 +94,28 @@ class Record:
         return digest.hexdigest()
 
 
+@dataclass(frozen=True)
+class LeftOut:
+    """The channel of `sensor` is not used in the named `records`, or else in those from `start`
+    to `end`, in seconds on the records' clock. With none of the three it is never used."""
+
+    sensor: str
+    records: tuple[str, ...] = ()
+    start: float | None = None
+    end: float | None = None
+
+    def __post_init__(self) -> None:
+        names = (self.records,) if isinstance(self.records, str) else tuple(self.records)
+        settle(self, records=names)
+        for key in ("start", "end"):
+            if getattr(self, key) is not None:
+                settle(self, **{key: finite(key, getattr(self, key))})
+                if names:
+                    raise InputError(f"sensor {self.sensor}: give records or times, not both")
+        if self.start is not None and self.end is not None and self.end <= self.start:
+            raise InputError(f"sensor {self.sensor}: end must come after start")
+
+
 @dataclass(frozen=True, eq=False)
 class Waveforms:
     """The records of a case.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .arrays import Complexes, Floats, Indices
+from .errors import settle
 from .mechanism import Mechanism
 from .sensors import Sensor
 from .surveys import SurveyedMaterial
@@ -28,6 +29,8 @@ class Event:
         It needs no extrapolation, and equals the static size for a pulse too short to resolve.
     static_is_resolved: False where the band cannot give the static size, which is then a guess.
     share: the part of the data's energy that is lost without this event.
+    place_is_reliable: the position and its bars can be believed, whatever the mechanism and
+        however wide the bars. `reliable` implies it.
     """
 
     position: Floats
@@ -47,7 +50,11 @@ class Event:
     static_is_resolved: bool = True
     share: float
     reliable: bool
+    place_is_reliable: bool = False
     warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        settle(self, place_is_reliable=self.place_is_reliable or self.reliable)
 
     @property
     def position_std(self) -> Floats:
@@ -87,6 +94,7 @@ class Evidence:
     rates: (F, events) spectra of each event's scalar moment rate, or of its force.
     strengths: (F, events, components) spectra of the rate of each tensor component, or of each
         force component. They differ from `rates` × one tensor only with synchronous = false.
+    picks: first arrivals by channel, in seconds on the record's clock.
     """
 
     channels: tuple[str, ...]
@@ -99,6 +107,7 @@ class Evidence:
     rates: Complexes
     strengths: Complexes
     slices: tuple[MisfitSlice, ...] = ()
+    picks: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,6 +146,7 @@ class RecordResult:
     search: "exact" or "greedy".
     speed_factor: the fitted factor on all wave speeds, if one was asked for or needed.
     checksum: SHA-256 of the record's input.
+    set_aside: why the trigger was not inverted, if it is only noise or an electrical burst.
     stream: for a stretch of a stream, what it held and what is left of it.
     """
 
@@ -151,6 +161,7 @@ class RecordResult:
     speed_factor_std: float | None = None
     checksum: str = ""
     stream: StreamSummary | None = None
+    set_aside: str | None = None
     # A catalogue's evidence stays on disk until it is asked for.
     evidence_source: Evidence | Callable[[], Evidence | None] | None = field(
         default=None, repr=False

@@ -94,7 +94,7 @@ class Sensor:
     `embedded`. Without a `direction` the sensor measures along the outward normal. With a
     `diameter` in metres it averages over a disc, or in 2D over a line. A `relative` gain is right
     only beside those of the other sensors, so moments are then relative. A `dead` sensor's
-    channel is left out.
+    channel is left out. In a result, `stated_position` is the position that the case gave.
     """
 
     name: str
@@ -109,6 +109,7 @@ class Sensor:
     diameter: float | None = None
     relative: bool = False
     dead: bool = False
+    stated_position: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():

@@ -56,6 +56,7 @@ def invert(
     *,
     out: Folder | None = None,
     overwrite: bool = False,
+    relearn: bool = False,
     cache: Folder | bool = True,
     comm: MPI.Intracomm | None = None,
     progress: Progress = silent,

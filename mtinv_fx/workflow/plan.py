@@ -68,6 +68,7 @@ class Plan:
     warnings: tuple[str, ...]
     response_errors: Complexes | None = None
     doubts: tuple[str, ...] = ()
+    calibration_key: str = ""
 
     @property
     def omega(self) -> Complexes:

@@ -25,7 +25,10 @@ if TYPE_CHECKING:
 # Raise this when a change to `fem` alters the Green's functions of an unchanged case.
 _SOLVER_REVISION = 1
 # Fields that count only where they are set, so that what was stored without them keeps its key.
-_OPTIONAL = ("platens", "q_frequency", "diameter", "continuous", "relative", "dead")
+_OPTIONAL = (
+    *("platens", "fluid", "cuts", "radius", "q_frequency", "variation"),
+    *("diameter", "relative", "dead", "stated_position", "continuous"),
+)
 _PACKAGES = (
     "mtinv-fx",
     "dolfinx-solver-complex",
@@ -123,6 +126,7 @@ def provenance(plan: Plan, rig: Rig | None = None) -> dict[str, Any]:
 def _settings(case: Case) -> dict[str, Any]:
     names: tuple[str, ...] = ("specimen", "material", "sensors", "waveforms", "inversion", "solver")
     names += tuple(name for name in ("learn", "surveys") if getattr(case, name))
+    names += tuple(n for n in ("tomography", "sensor_places") if getattr(case, n) is not None)
     return {name: describe(getattr(case, name)) for name in names}
 
 

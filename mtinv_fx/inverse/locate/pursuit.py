@@ -13,7 +13,7 @@ from mtinv_fx.inverse.subsets.greedy import exact_search_is_affordable, greedy_s
 from mtinv_fx.model.arrays import Floats
 
 from .grid import Grid, Scan
-from .refine import refine, refine_upwards
+from .refine import misfit_of, refine, refine_upwards
 
 _STARTS = 3
 _CONTENDER = 0.8  # of the best gain on the grid
@@ -66,7 +66,7 @@ class Pursuit:
         self.methods.append("exact" if len(fit) == 1 else "greedy")
         if len(fit) > 1:
             # An early pick can be a compromise between events that are only now told apart.
-            fewer = min((fit.without(event) for event in range(len(fit))), key=_misfit)
+            fewer = min((fit.without(event) for event in range(len(fit))), key=misfit_of)
             if fewer.misfit < self.fits[-2].misfit:
                 self.fits[-2] = self._refined(fewer.positions, fewer.directions, fewer.speed)
 
@@ -88,7 +88,7 @@ class Pursuit:
         for _ in range(_PASSES if len(fit) > 1 else 0):
             before = fit.misfit
             for event in range(len(fit)):
-                fit = min(fit, self._with_one_more(fit.without(event), fit, event), key=_misfit)
+                fit = min(fit, self._with_one_more(fit.without(event), fit, event), key=misfit_of)
             if fit.misfit > 0.99 * before:
                 break
         return fit
@@ -98,7 +98,7 @@ class Pursuit:
         options = [] if known is None else [known]
         for grid in (self.grid, *self._further):
             options += self._from_grid(grid, others, known, event)
-        return min(options, key=_misfit)
+        return min(options, key=misfit_of)
 
     def _from_grid(self, grid: Grid, others: Fit, known: Fit | None, event: int) -> list[Fit]:
         setting, scan = grid.setting, self.scan(others, grid)
@@ -126,7 +126,3 @@ class Pursuit:
         part = self.problem if grid is None else self.problem.within(grid.rows)
         start = Fit(part, positions, directions, speed, by_speed=self._by_speed)
         return refine(refine_upwards(start, self.problem), tolerance=_ROUGH, steps=25)
-
-
-def _misfit(fit: Fit) -> float:
-    return fit.misfit

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mtinv_fx.inverse.gauss_newton import Steps, dense_steps, minimise
 from mtinv_fx.inverse.problem import Fit, Problem
 from mtinv_fx.model.arrays import Flags, Floats
 
@@ -14,30 +15,22 @@ _WIDENING = 2.2  # of the top of the band, from one stage to the next
 
 def refine(fit: Fit, *, tolerance: float = 1e-6, steps: int = 60) -> Fit:
     """The nearest minimum. It stops when a step would gain less than `tolerance` of the misfit."""
-    damping = 1e-3
-    for _ in range(steps):
-        jacobian = (fit.project(fit.derivatives) * fit.scales).reshape(fit.residual.size, -1)
-        gradient = (jacobian.conj().T @ fit.residual.ravel()).real
-        movable = ~_blocked(fit, gradient)
-        gradient, jacobian = gradient * movable, jacobian * movable
-        normal = (jacobian.conj().T @ jacobian).real
-        # The floor leaves alone what the data hardly depend on.
-        metric = np.diag(normal.diagonal() + 1e-3 * normal.diagonal().max() + 1e-300)
-        while True:
-            step = np.linalg.solve(normal + damping * metric, gradient)
-            if step @ gradient <= tolerance * fit.misfit + 1e-22 * fit.problem.energy:
-                return fit
-            step *= min(1.0, _LONGEST_STEP / abs(step).max())
-            trial = _moved(fit, step * fit.scales)
-            if trial.misfit < fit.misfit:
-                break
-            damping = max(10 * damping, 0.1)
-            if damping > 1e3:
-                return fit
-        gain, fit, damping = fit.misfit - trial.misfit, trial, damping / 10
-        if gain < tolerance * fit.misfit:
-            break
-    return fit
+    rounding = 1e-22 * fit.problem.energy
+    return minimise(
+        fit, misfit_of, _linearised, _moved, steps=steps, tolerance=tolerance, enough=rounding
+    )
+
+
+def misfit_of(fit: Fit) -> float:
+    return fit.misfit
+
+
+def _linearised(fit: Fit) -> Steps:
+    jacobian = (fit.project(fit.derivatives) * fit.scales).reshape(fit.residual.size, -1)
+    gradient = (jacobian.conj().T @ fit.residual.ravel()).real
+    movable = ~_blocked(fit, gradient)
+    jacobian = jacobian * movable
+    return dense_steps((jacobian.conj().T @ jacobian).real, gradient * movable, _LONGEST_STEP)
 
 
 def refine_upwards(fit: Fit, whole: Problem) -> Fit:
@@ -66,7 +59,7 @@ def _blocked(fit: Fit, gradient: Floats) -> Flags:
 
 
 def _moved(fit: Fit, step: Floats) -> Fit:
-    setting = fit.problem.setting
+    setting, step = fit.problem.setting, step * fit.scales
     positions: Floats = fit.positions + step[: fit.positions.size].reshape(fit.positions.shape)
     positions = setting.greens.confine(np.clip(positions, *setting.region))
     directions = fit.directions.copy()

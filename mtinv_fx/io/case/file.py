@@ -29,7 +29,7 @@ from mtinv_fx.runtime.progress import Progress, silent
 from .body import MATERIAL_KEYS, SPECIMEN_KEYS, build_materials, build_specimen
 
 FORMAT_VERSION = 1
-_OPTIONAL = ("solver", "surveys")
+_OPTIONAL = ("inversion", "solver", "surveys")
 
 _SECTIONS: dict[str, dict[str, keys.Converter]] = {
     "specimen": SPECIMEN_KEYS,
@@ -39,6 +39,7 @@ _SECTIONS: dict[str, dict[str, keys.Converter]] = {
         "tolerance": keys.length,
         "diameter": keys.length,
         "learn": keys.flag,
+        "fit_positions": keys.flag,
         "response": lambda value: (parse_poles_zeros if type(value) is dict else keys.text)(value),
         "length_unit": keys.unit("length"),
         **keys.TEXT_KEYS,
@@ -62,6 +63,7 @@ _SECTIONS: dict[str, dict[str, keys.Converter]] = {
         "mechanism": keys.word,
         "fit_speed": keys.flag,
         "model_error": keys.number,
+        "tomography": keys.flag,
     },
     "solver": {
         "accuracy": keys.number,
@@ -101,6 +103,7 @@ def load_case(
     with located(f"{path} [material]"):
         material = build_materials(sections["material"], specimen)
     with located(f"{path} [inversion]"):
+        tomography = sections["inversion"].pop("tomography", None)
         inversion = _inversion(sections["inversion"], sections["material"])
     with located(f"{path} [solver]"):
         solver = Solver(**sections["solver"])
@@ -130,6 +133,8 @@ def load_case(
             sensor_tolerance=sections["sensors"].get("tolerance"),
             learn=sections["sensors"].get("learn", False),
             surveys=surveys,
+            tomography=tomography,
+            sensor_places=sections["sensors"].get("fit_positions"),
             path=path.absolute(),
             checksums=files.checksums,
         )
@@ -196,7 +201,6 @@ def _home(key: str) -> str:
 
 
 def _inversion(values: dict[str, Any], material: dict[str, Any]) -> Inversion:
-    keys.require(values, "band")
     if "fit_speed" not in material:
         return Inversion(**values)
     if "fit_speed" in values:
