@@ -33,6 +33,11 @@ def add_commands(commands: Commands) -> None:
     )
     add_cache(parser)
     add_overwrite(parser, "a result of another case in the output folder")
+    parser.add_argument(
+        "--relearn",
+        action="store_true",
+        help="learn the sensors afresh from the records that are there now",
+    )
 
 
 @on_all_ranks
@@ -48,6 +53,7 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
             cache=options.cache or True,
             comm=comm,
             progress=progress,
+            **({"relearn": True} if options.relearn else {}),
         )
     return _summarise(result, options.out) if comm.rank == 0 else 0
 

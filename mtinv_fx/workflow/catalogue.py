@@ -20,6 +20,7 @@ from mtinv_fx.model.results import RecordResult
 from mtinv_fx.runtime.progress import Progress
 from mtinv_fx.runtime.ranks import together
 
+from . import provenance
 from .epochs import Epoch, Epochs
 from .plan import Plan, in_material
 from .stream import Follower
@@ -41,11 +42,12 @@ class Catalogue:
         self._sources, self._journal, self._store = sources, journal, store
         self._comm, self._progress = comm, progress
         self._results: dict[int, RecordResult] = {}
+        self._keys: dict[int, str] = {}
         self._done = 0
 
     def complete(self, plan: Plan, epochs: Epochs) -> list[str]:
         """Invert what is pending. Every rank gets any warnings about the store."""
-        groups, warnings = self._pending(epochs), []
+        groups, warnings = self._pending(plan, epochs), []
         total = sum(map(len, groups.values()))
         for state, speeds in sorted(groups.items()):
             own = in_material(plan, epochs.states[state], self._store, self._comm)
@@ -55,24 +57,33 @@ class Catalogue:
     def records(self) -> Sequence[RecordResult]:
         """Every rank gets them all."""
         if self._journal is not None:
-            return _SavedRecords([source.name for source in self._sources], self._journal.load)
+            saved = [(each.name, self._keys.get(n, "")) for n, each in enumerate(self._sources)]
+            return _SavedRecords(saved, self._journal.load)
         results = {k: v for part in self._comm.allgather(self._results) for k, v in part.items()}
         return tuple(results[index] for index in range(len(self._sources)))
 
-    def _pending(self, epochs: Epochs) -> dict[int, dict[int, float]]:
+    def _pending(self, plan: Plan, epochs: Epochs) -> dict[int, dict[int, float]]:
         """For each state of the material, the factor on the speeds by the record's index."""
         comm, journal, mine = self._comm, self._journal, dict[int, Epoch]()
+        shared = [key_of([getattr(plan, "calibration_key", ""), each]) for each in epochs.states]
         with together(comm):
             for index in range(comm.rank, len(self._sources), comm.size):
                 self._progress("Sorting the records", index / len(self._sources))
                 source = self._sources[index]
                 name = source.name
-                if journal and journal.knows(name) and journal.has(name, checksum_of(source)):
-                    continue
                 try:
-                    mine[index] = epochs.of(source)
+                    epoch = epochs.of(source)
                 except InputError as error:
                     self._keep(index, _failure(source, str(error)))
+                    continue
+                key = self._keys[index] = key_of([shared[epoch.state], epoch.speed])
+                if not (
+                    journal
+                    and journal.knows(name, key)
+                    and journal.has(name, checksum_of(source), key)
+                ):
+                    mine[index] = epoch
+        self._keys = {k: v for part in comm.allgather(self._keys) for k, v in part.items()}
         groups: dict[int, dict[int, float]] = defaultdict(dict)
         for index, epoch in sorted(pair for part in comm.allgather(mine) for pair in part.items()):
             groups[epoch.state][index] = epoch.speed
@@ -110,7 +121,11 @@ class Catalogue:
         if self._journal is None:
             self._results[index] = result
         else:
-            self._journal.save(result)
+            self._journal.save(result, self._keys.get(index, ""))
+
+
+def key_of(parts: list[Any]) -> str:
+    return provenance._digest(provenance.describe(parts))
 
 
 def checksum_of(source: RecordSource) -> str:
@@ -140,8 +155,8 @@ def _invert_one(inverter: Inverter, source: RecordSource, speed: float, comm: An
 class _SavedRecords(Sequence[RecordResult]):
     """A catalogue that is read from disk record by record, so that memory stays flat."""
 
-    def __init__(self, names: list[str], load: Callable[[str], RecordResult]) -> None:
-        self._names, self._load = names, load
+    def __init__(self, names: list[tuple[str, str]], load: Callable[..., RecordResult]) -> None:
+        self._names, self._load = names, lambda saved: load(*saved)
 
     def __len__(self) -> int:
         return len(self._names)

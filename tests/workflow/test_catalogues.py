@@ -110,10 +110,10 @@ def test_a_full_disk_keeps_what_is_finished(tmp_path, monkeypatch, capsys):
     words = ["invert", str(catalogue(tmp_path, 3)), "--out", str(tmp_path / "out")]
     save = Journal.save
 
-    def fill_up(journal, record):
+    def fill_up(journal, record, *more):
         if record.name == "shot02":
             raise OSError(errno.ENOSPC, "No space left on device", "out")
-        save(journal, record)
+        save(journal, record, *more)
 
     with monkeypatch.context() as patch:
         patch.setattr(Journal, "save", fill_up)

@@ -181,10 +181,10 @@ def test_ranks_files_and_a_stop_change_no_event(recorder, tmp_path, monkeypatch)
 
     save, saved = Journal.save, []
 
-    def stopping(journal, record):
+    def stopping(journal, record, *more):
         if len(saved) == 2:
             raise KeyboardInterrupt
-        save(journal, record)
+        save(journal, record, *more)
         saved.append(record.name)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

@@ -55,6 +55,7 @@ class Journal:
         self._records = (self.folder / RECORDS_FOLDER).resolve()
         self._case_key = case_key
         self._identity = ""
+        self._loaded: dict[str, str] = {}
         self._inputs: Collection[str] = ()
         self._lock: int | None = None
 
@@ -104,20 +105,22 @@ class Journal:
             os.close(self._lock)
             self._lock = None
 
-    def knows(self, name: str) -> bool:
+    def knows(self, name: str, key: str = "") -> bool:
         """Whether anything is saved for the record, which is far cheaper to tell than `has`."""
-        return self._path(name).exists()
+        return self._path(name, key).exists()
 
-    def has(self, name: str, checksum: str) -> bool:
+    def has(self, name: str, checksum: str, key: str = "") -> bool:
         """Whether the record is saved whole, from this case and this input, without an error."""
-        return is_finished(self._path(name), checksum)
+        return is_finished(self._path(name, key), checksum)
 
-    def save(self, record: RecordResult) -> None:
-        write_record(self._path(record.name), record)
+    def save(self, record: RecordResult, key: str = "") -> None:
+        """`key` stands for what the record was inverted with, beyond the case's settings."""
+        write_record(self._path(record.name, key), record)
 
-    def load(self, name: str) -> RecordResult:
+    def load(self, name: str, key: str = "") -> RecordResult:
         """A saved record, whose evidence stays on disk until it is asked for."""
-        return read_record(self._path(name))
+        self._loaded[name] = key
+        return read_record(self._path(name, key))
 
     def save_stage(self, name: str, data: Any) -> None:
         """Keep `data` for a later run of the same case.
@@ -130,6 +133,9 @@ class Journal:
     def load_stage(self, name: str) -> Any:
         """What this case saved under `name`; None if there is nothing, or it is damaged."""
         return read_stage(self._stage_path(name))
+
+    def drop_stage(self, name: str) -> None:
+        self._stage_path(name).unlink(missing_ok=True)
 
     def finish(self, result: Result) -> None:
         """Write the output files in one pass over the records, and drop what other cases saved.
@@ -170,8 +176,8 @@ class Journal:
         if result.responses:
             learned_sensors.save_sensors(self.folder, result.sensors, self._inputs)
 
-    def _path(self, name: str) -> Path:
-        return self._records / record_file_name(name, self._case_key)
+    def _path(self, name: str, key: str = "") -> Path:
+        return self._records / record_file_name(name, self._case_key + key)
 
     def _stage_path(self, name: str) -> Path:
         return self._records / f"stage.{digest(self._case_key)}.{digest(name)}.npz"
@@ -185,13 +191,14 @@ class Journal:
 
     def _keep(self, record: RecordResult, kept: set[str]) -> str:
         """See that `record` has a file in this folder; add its name to `kept`, and return it."""
-        source, path = record.evidence_source, self._path(record.name)
+        key = self._loaded.get(record.name, "")
+        source, path = record.evidence_source, self._path(record.name, key)
         if isinstance(source, StoredEvidence) and source.path.parent == self._records:
             path = source.path
         elif path.name in kept:
             raise InputError(f"two records are named {record.name}; rename one of them")
-        elif not self.has(record.name, record.checksum):
-            self.save(record)
+        elif not self.has(record.name, record.checksum, key):
+            self.save(record, key)
         kept.add(path.name)
         return path.name
 
