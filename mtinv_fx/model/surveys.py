@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .arrays import Floats
 from .errors import InputError, finite, settle, suggestion
 from .material import Material
 from .records import RecordSource
+from .variation import Variation
 
 _PAUSE = 20  # times the usual gap between shots
 
@@ -79,11 +80,34 @@ def with_moduli(like: Material, moduli: Floats, q: float | None = None) -> Mater
     )
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Image:
+    """What tomography found: the `variation` about the specimen's mean moduli.
+
+    resolution: (nx, ny, nz) the share of the speeds' prior variance that the waves removed at each
+        node, from 0 where they say nothing to 1.
+    filled: (nx, ny, nz) the share of the space around each node that the specimen fills.
+    q: the quality factor apart from the variation's damping.
+    """
+
+    variation: Variation
+    resolution: Floats = field(repr=False)
+    filled: Floats = field(repr=False)
+    q: float
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Image) and (other.variation, other.q) == (self.variation, self.q)
+
+    def __hash__(self) -> int:
+        return hash(self.variation)
+
+
 @dataclass(frozen=True, kw_only=True)
 class SurveyedMaterial:
     """The material at `time` in seconds: moduli in Pa and Q, each with one standard deviation.
 
     variance_reduction: the share of the survey's waveforms that this material explains.
+    image: None for a uniform material. With one, the moduli and 1/Q are means over the specimen.
     """
 
     time: float
@@ -101,3 +125,27 @@ class SurveyedMaterial:
     q_std: float
     density: float
     variance_reduction: float
+    image: Image | None = None
+
+    @property
+    def moduli(self) -> Floats:
+        """(5,): c11, c13, c33, c44 and c66 in Pa."""
+        return np.array([self.c11, self.c13, self.c33, self.c44, self.c66])
+
+    def moduli_at(self, points: Floats) -> Floats:
+        """(points, 5): c11, c13, c33, c44 and c66 in Pa, at `points` (points, dim) in m."""
+        if self.image is None:
+            return np.tile(self.moduli, (len(np.atleast_2d(points)), 1))
+        return self.moduli * self.image.variation.factors_at(points)
+
+    def resolution_at(self, points: Floats) -> Floats:
+        """(points,) the image's `resolution` at `points` (points, dim) in m; 0 without an image."""
+        if self.image is None:
+            return np.zeros(len(np.atleast_2d(points)))
+        return self.image.variation.weights(points) @ self.image.resolution.ravel()
+
+    def material(self, like: Material) -> Material:
+        """As a case takes it, with the axis and `q_frequency` of the stated material `like`."""
+        if self.image is None:
+            return with_moduli(like, self.moduli, self.q)
+        return replace(with_moduli(like, self.moduli, self.image.q), variation=self.image.variation)

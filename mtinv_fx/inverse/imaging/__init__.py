@@ -1,1 +1,1 @@
-"""The body from the waves that crossed it: its moduli in time and space, and the sensors' places."""
+"""The body from the waves that crossed it: moduli in time and space, and sensors' places."""

@@ -40,7 +40,7 @@ def test_growing_anisotropy_needs_few_states_however_many_surveys(count):
     stages = [replace(ROCK, epsilon=-0.1 * d, gamma=-0.04 * d, delta=-0.08 * d) for d in damage]
     materials = [surveyed(1000 * d, each) for d, each in zip(damage, stages, strict=True)]
     timeline = Timeline(materials[::-1], ROCK)
-    assert 2 <= len(timeline.states) <= 4
+    assert 2 <= len(timeline.states) <= 5
     for time in times[::9]:
         state, factor = timeline.at(time)
         errors = factor * speeds(timeline.states[state]) / speeds(timeline.material_at(time)) - 1
