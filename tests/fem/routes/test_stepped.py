@@ -20,6 +20,7 @@ from mtinv_fx.fem.routes.stepped.body import Body
 from mtinv_fx.fem.routes.stepped.route import expected_step
 from mtinv_fx.fem.routes.stepped.stepper import Stepper
 from mtinv_fx.model.specimen import Platens
+from mtinv_fx.model.variation import Variation
 from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.runtime.progress import silent
 
@@ -132,6 +133,19 @@ def test_the_estimate_sees_a_nearly_flat_corner():
         longest = Stepper(body, 3).longest_step() * body.units.time
         assert 0.5 < expected_step(request, Discretisation(3, None, 0.0)) / longest < 2
     assert longest < 1e-8
+
+
+def test_even_factors_and_damping_are_another_material_at_another_frequency():
+    """ρ(ü + 2d u̇) turns ω² into ω² − 2iωd."""
+    rate, ones = 2e4, np.ones((2, 2, 2))
+    factors = ones[..., None] * [0.81, 0.7, 0.9, 0.75, 0.85]
+    lattice = Variation(origin=(0, 0, 0), spacing=0.02, factors=factors, damping=rate * ones)
+    varied = replace(ROCK, variation=lattice)
+    moduli = dict(zip(ROCK.moduli, varied.moduli_at(POINTS)[0], strict=True))
+    uniform = mt.Material.from_stiffness(density=ROCK.density, axis=(0, 0, 1), **moduli)
+    shifted = np.sqrt(OMEGA**2 - 2j * OMEGA * rate)
+    exact = solve(ask(material=uniform, omega=shifted, method="direct")).at(POINTS, shifted)
+    assert worst(solve(ask(material=varied)).at(POINTS, OMEGA), exact) < 2 * AGREEMENT
 
 
 def test_a_section_with_absorbing_ends_stands_for_a_long_beam():

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from mtinv_fx.fem.assembly import Partition, free_nodes, medium_of_cells, sides_on
 from mtinv_fx.fem.backend import dolfinx
-from mtinv_fx.fem.mesh.cells import Cells
+from mtinv_fx.fem.mesh.cells import Cells, lagrange
 from mtinv_fx.fem.sampling import Space
 from mtinv_fx.fem.system import Units
 from mtinv_fx.model.arrays import Flags, Floats, Indices, Numbers
@@ -22,14 +22,15 @@ from mtinv_fx.model.specimen import Mesh
 
 from .kernel import Coefficients
 from .lobatto import Geometry, lobatto
+from .media import Media
 
 
 class Body:
     """Collective. Every rank passes the whole `mesh`, and gets its `space`.
 
     The other arrays are in `units`, for this rank's `cells` and for DOLFINx's local `nodes`, of
-    which the first are `owned`: `dofmap` (cells, nodes per cell), `weights`, `mass`, `free` and
-    `shared` (nodes,), and `dashpots` (n, dim, dim) at the nodes `absorbing` (n,).
+    which the first are `owned`: `dofmap` (cells, nodes per cell), `weights`, `mass`, `drag`,
+    `free` and `shared` (nodes,), and `dashpots` (n, dim, dim) at the nodes `absorbing` (n,).
     """
 
     def __init__(self, mesh: Mesh, materials: Materials, degree: int, comm: MPI.Intracomm) -> None:
@@ -54,21 +55,18 @@ class Body:
 
         geometry = Geometry.of(whole.nodes[self.cells] / length, mesh.order, self._cell)
         medium = medium_of_cells(mesh, materials)[self.cells]
-        voigt = np.array([each.stiffness(mesh.dim) for each in media]) / units.modulus
-        isotropic = all(each.is_isotropic for each in media)
-        self.coefficients = Coefficients.of(degree, geometry, voigt[medium], isotropic)
-        density = np.array([each.density for each in media])[medium] / units.density
-        volume = geometry.volume[:, self._cell.places @ geometry.strides]
-        self.mass = self.summed(density[:, None] * volume)
+        element = lagrange(mesh.cell_type, mesh.order, equispaced=True)
+        table = element.tabulate(0, self._cell.points[self._cell.places])[0, :, :, 0]
+        inside = Media.of(media, medium, units, whole.nodes[self.cells], table)
+        self.coefficients = Coefficients.of(degree, geometry, *inside.for_kernel(mesh.dim))
+        masses = inside.density[:, None] * geometry.volume[:, self._cell.places @ geometry.strides]
+        self.mass, self.drag = self.summed(masses), self.summed(2 * inside.damping * masses)
 
         self.absorbing: Indices = np.empty(0, dtype=int)
         self.dashpots: Floats = np.empty((0, mesh.dim, mesh.dim))
-        if mesh.absorbing:
-            part = slice(mesh.dim)
-            moduli = np.array([each.elasticity[part, part, part, part] for each in media])
-            squared = moduli[medium] / units.modulus * density[:, None, None, None, None]
-            dashpots = self._dashpots(sides_on(mesh, mesh.absorbing)[self.cells], geometry, squared)
-            self.absorbing = np.flatnonzero(dashpots[: self.owned, 0, 0])
+        if mesh.absorbing or mesh.fluid:
+            dashpots = self._dashpots(mesh, geometry, inside)
+            self.absorbing = np.flatnonzero(dashpots[: self.owned].any(axis=(1, 2)))
             self.dashpots = dashpots[self.absorbing]
 
     def summed(self, values: Floats) -> Floats:
@@ -84,20 +82,31 @@ class Body:
         vector.scatter_forward()
         return np.array(vector.array).reshape(values.shape)
 
-    def _dashpots(self, sides: Flags, geometry: Geometry, squared: Floats) -> Floats:
-        """Collective. Z = √(ρ n·C·n) times the area (nodes, dim, dim), on the cells' `sides`
-        (cells, sides). `squared` is each cell's ρ C_ijkl."""
-        cell, dim = self._cell, self.dim
-        kind = basix.CellType[self.space.cells.cell_type]
+    def _dashpots(self, mesh: Mesh, geometry: Geometry, media: Media) -> Floats:
+        """Collective. The impedance times the area (nodes, dim, dim): the solid's own on absorbing
+        faces, and on the rest of the surface the fluid's, which resists only normal motion."""
+        cell, dim, units = self._cell, self.dim, self.units
+        kind, outer = basix.CellType[mesh.cell_type], outer_sides(mesh)[self.cells]
+        absorbing = sides_on(mesh, mesh.absorbing)[self.cells] if mesh.absorbing else outer & False
         total = np.zeros((self.size, dim, dim))
         for side, outward in enumerate(np.asarray(basix.cell.facet_outward_normals(kind))):
-            axis, cells = abs(outward).argmax(), np.flatnonzero(sides[:, side])
-            on_side = cell.places[:, axis] == (self.space.degree if outward[axis] > 0 else 0)
-            points = np.ix_(cells, cell.places[on_side] @ geometry.strides)
+            axis = abs(outward).argmax()
+            nodes = np.flatnonzero(cell.places[:, axis] == cell.places.max() * (outward[axis] > 0))
+            cells = np.flatnonzero(absorbing[:, side] | (outer[:, side] & bool(mesh.fluid)))
+            points = np.ix_(cells, cell.places[nodes] @ geometry.strides)
             areas = geometry.inverse[:, :, axis][points] * geometry.volume[points][..., None]
-            values, axes = np.linalg.eigh(
-                np.einsum("cpi,cijkl,cpl->cpjk", areas, squared[cells], areas)
-            )
-            roots = (axes * np.sqrt(values)[..., None, :]) @ axes.swapaxes(2, 3)
-            np.add.at(total, self.dofmap[cells][:, on_side], roots / cell.weights[0])
+            values = areas[..., None] * areas[..., None, :]
+            values *= mesh.fluid.impedance / (units.density * units.speed) if mesh.fluid else 0.0
+            values /= np.linalg.norm(areas, axis=2)[..., None, None]
+            solid = absorbing[cells, side]
+            values[solid] = media.impedances(cells[solid], nodes, areas[solid])
+            np.add.at(total, self.dofmap[cells][:, nodes], values / cell.weights[0])
         return self._total(total)
+
+
+def outer_sides(mesh: Mesh) -> Flags:
+    """Which sides (cells, sides), in Basix's order, no other cell has."""
+    corners = mesh.cells[:, basix.topology(basix.CellType[mesh.cell_type])[mesh.dim - 1]]
+    facets = np.sort(corners.reshape(-1, corners.shape[2]), axis=1)
+    _, labels, counts = np.unique(facets, axis=0, return_inverse=True, return_counts=True)
+    return (counts[labels] == 1).reshape(corners.shape[:2])

@@ -11,7 +11,8 @@
      METRIC[DIM][DIM]   where (dX_a/dx_i) sqrt(det J) is among a point's METRICS, or -1 for zero
      STRIDE[DIM]        between a cell's POINTS along each axis: 0 where the metric is constant
      VOIGT[DIM][DIM]    the index of a component of strain
-     MODULUS[][]        where C_IJ is among a cell's MODULI, or -1. If ISOTROPIC: lambda and mu */
+     MODULUS[][]        where C_IJ is among the MODULI, or -1. If ISOTROPIC: lambda and mu
+     VARIES             1 if each node of a cell has moduli of its own, and else 0 */
 
 #include <stdint.h>
 #ifdef __SSE__
@@ -47,11 +48,12 @@ struct Sweep {
     int64_t batches;
     const uint32_t *offsets; /* [batches][NODES][LANES], in floats */
     const vec *metric;       /* [batches][POINTS][METRICS] */
-    const vec *moduli;       /* [batches][MODULI] */
+    const vec *moduli;       /* [batches][NODES or 1][MODULI] */
     const int64_t *finished; /* [batches + 1] */
     const uint32_t *needed;  /* lines of cache in u and p, in floats: those of batch b ... */
     const int64_t *starts;   /* ... begin at needed[starts[b]]; [batches + 2] */
     const float *gain;       /* [nodes] */
+    const float *keep;       /* [nodes], what damping leaves of p; or none */
     float *u, *p;            /* [nodes][RECORD] */
     vec *work;               /* [RECORD + 2 DIM][PITCH] */
 };
@@ -234,7 +236,7 @@ INLINE void along_x(vec *restrict u, vec *restrict by_y, vec *restrict by_z,
             g[0][c] = by_x[c][i], g[1][c] = by_y[c * PITCH + i];
             if (DIM == 3) g[DIM - 1][c] = by_z[c * PITCH + i];
         }
-        hooke(g, metric + i * STRIDE[0] * METRICS, moduli);
+        hooke(g, metric + i * STRIDE[0] * METRICS, moduli + i * VARIES * MODULI);
         EACH(c, DIM) {
             by_x[c][i] = g[0][c], by_y[c * PITCH + i] = g[1][c];
             if (DIM == 3) by_z[c * PITCH + i] = g[DIM - 1][c];
@@ -271,7 +273,8 @@ static void stiffness(vec *restrict u, vec *restrict by_y, vec *restrict by_z,
         LOOP(j, N) {
             long first = k * PLANE + j * N, point = j * STRIDE[1] + k * STRIDE[DIM - 1];
             fetch_some(f);
-            along_x(u + first, by_y + j * N, by_z + first, metric + point * METRICS, moduli);
+            along_x(u + first, by_y + j * N, by_z + first, metric + point * METRICS,
+                    moduli + first * VARIES * MODULI);
         }
         divergences(by_y, u + k * PLANE, N, N);
     }
@@ -285,6 +288,11 @@ static void advance(float *restrict u, const float *restrict p, const float *res
         if (RECORD % LANES) EACH(q, QUADS) QUAD(u, at + 4 * q) += gain[node] * QUAD(p, at + 4 * q);
         else EACH(k, RECORD / LANES) ((vec *)(u + at))[k] += gain[node] * ((vec *)(p + at))[k];
     }
+}
+
+static void damp(float *restrict p, const float *restrict keep, long first, long end) {
+    for (long node = first; node < end; node++)
+        EACH(q, QUADS) QUAD(p, RECORD * node + 4 * q) *= keep[node];
 }
 
 /* What Python calls. */
@@ -306,24 +314,32 @@ void sweep(const struct Sweep *s, int moving) {
         gather(s->u, at, s->work);
         LOOP(channel, CHANNELS)
             stiffness(s->work + channel * DIM * PITCH, by_y, by_z,
-                      s->metric + batch * POINTS * METRICS, s->moduli + batch * MODULI, &fetch);
+                      s->metric + batch * POINTS * METRICS,
+                      s->moduli + batch * (VARIES ? NODES : 1) * MODULI, &fetch);
         fetch_all(at + NODES * LANES, NODES * LANES);
         fetch_all(s->gain + s->finished[batch], s->finished[batch + 1] - s->finished[batch]);
         scatter(s->p, at, s->work);
         if (moving) advance(s->u, s->p, s->gain, s->finished[batch], s->finished[batch + 1]);
+        if (moving && s->keep) damp(s->p, s->keep, s->finished[batch], s->finished[batch + 1]);
     }
 #ifdef __SSE__
     _mm_setcsr(modes);
 #endif
 }
 
-/* For `count` nodes in a row with matrices of their own: u += blocks[0] p, and p = blocks[1] p. */
-void advance_by_blocks(float *restrict u, float *restrict p,
-                       const float (*restrict blocks)[2][DIM][DIM], int64_t count) {
-    for (long node = 0; node < count; node++) EACH(channel, CHANNELS) {
-        long first = RECORD * node + DIM * channel;
-        float moved[2][DIM] = {0};
-        EACH(k, 2) EACH(a, DIM) EACH(b, DIM) moved[k][a] += blocks[node][k][a][b] * p[first + b];
-        EACH(a, DIM) u[first + a] += moved[0][a], p[first + a] = moved[1][a];
+/* For `count` nodes in a row with matrices of their own: u += blocks[0] p, and p = blocks[1] p.
+   Each matrix is given by its columns. */
+void advance_by_blocks(float *restrict u, float *restrict p, const quad (*restrict blocks)[2][DIM],
+                       int64_t count) {
+    for (long node = 0; node < count; node++, u += RECORD, p += RECORD) {
+        quad moved[2][CHANNELS] = {0};
+        EACH(k, 2) EACH(channel, CHANNELS) EACH(b, DIM)
+            moved[k][channel] += blocks[node][k][b] * p[DIM * channel + b];
+        EACH(q, QUADS) {
+            quad parts[2] = {0};
+            EACH(k, 2) EACH(i, 4) if (4 * q + i < DIM * CHANNELS)
+                parts[k][i] = moved[k][(4 * q + i) / DIM][(4 * q + i) % DIM];
+            QUAD(u, 4 * q) += parts[0], QUAD(p, 4 * q) = parts[1];
+        }
     }
 }

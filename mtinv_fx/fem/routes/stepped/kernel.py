@@ -30,6 +30,7 @@ class Sweep(ctypes.Structure):
             "needed",
             "starts",
             "gain",
+            "keep",
             "u",
             "p",
             "work",
@@ -42,7 +43,8 @@ class Coefficients:
     """The stiffness of some cells, without the entries that are zero in all of them.
 
     metric: (cells, points, entries) of (∂X_a/∂x_i) √det J, which are those `in_metric` (a, i).
-    moduli: (cells, entries) of the Voigt matrix, those `in_moduli`; or λ and μ if that is None.
+    moduli: (cells, nodes per cell or 1, entries), the distinct ones of the Voigt matrix, in which
+        `modulus` (strains, strains) has their numbers, or -1; λ and μ if that is None.
     """
 
     degree: int
@@ -50,16 +52,15 @@ class Coefficients:
     metric: Floats
     in_metric: Flags
     moduli: Floats
-    in_moduli: Flags | None
+    modulus: Indices | None
 
     @classmethod
-    def of(cls, degree: int, geometry: Geometry, voigt: Floats, isotropic: bool) -> Coefficients:
-        """`voigt` is each cell's matrix (cells, strains, strains)."""
+    def of(
+        cls, degree: int, geometry: Geometry, moduli: Floats, modulus: Indices | None
+    ) -> Coefficients:
         in_metric = significant(geometry.inverse)
         metric = geometry.inverse[:, :, in_metric] * np.sqrt(geometry.volume)[..., None]
-        in_moduli = None if isotropic else np.triu(significant(voigt))
-        moduli = voigt[:, [0, -1], [1, -1]] if isotropic else voigt[:, in_moduli]
-        return cls(degree, geometry.strides, metric, in_metric, moduli, in_moduli)
+        return cls(degree, geometry.strides, metric.astype(np.float32), in_metric, moduli, modulus)
 
     @property
     def flops(self) -> int:
@@ -68,26 +69,25 @@ class Coefficients:
         half, odd, strains = count // 2, count % 2, len(PAIRS[dim])
         line = 4 * half + half * (4 * half - 2 + 2 * odd) + odd * (2 * half - 1)
         node = 4 * dim * int(self.in_metric.sum()) - strains - dim**2 + dim * (dim - 1)
-        if self.in_moduli is None:
+        if self.modulus is None:
             node += 3 * dim + strains
         else:
-            node += 2 * int((self.in_moduli | self.in_moduli.T).sum()) - strains
+            node += 2 * int((self.modulus >= 0).sum()) - strains
         return count ** (dim - 1) * (2 * dim**2 * line + count * node)
 
     def definitions(self, channels: int) -> str:
         dim, strains = len(self.strides), len(PAIRS[len(self.strides)])
         cell = lobatto(dim, self.degree)
-        modulus = np.full((strains, strains), -1)
-        if self.in_moduli is not None:
-            modulus = np.maximum(_numbered(self.in_moduli), _numbered(self.in_moduli).T)
+        modulus = np.full((strains, strains), -1) if self.modulus is None else self.modulus
         numbers = {
             "DIM": dim,
             "N": self.degree + 1,
             "CHANNELS": channels,
             "POINTS": self.metric.shape[1],
             "METRICS": self.metric.shape[2],
-            "MODULI": self.moduli.shape[1],
-            "ISOTROPIC": int(self.in_moduli is None),
+            "MODULI": self.moduli.shape[2],
+            "ISOTROPIC": int(self.modulus is None),
+            "VARIES": int(self.moduli.shape[1] > 1),
         }
         tables = {
             "float GRADIENT": cell.gradient.round(10) + 0.0,

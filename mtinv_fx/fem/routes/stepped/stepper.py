@@ -47,8 +47,8 @@ class Stepper:
         finished = np.searchsorted(stage[self._nodes], np.arange(batches + 1))
         self._late = slice(int(finished[-1]), body.owned)
         self.u, self.p = aligned_zeros(body.size, record), aligned_zeros(body.size, record)
-        self._gain = aligned_zeros(body.size)
-        self._blocks = aligned_zeros(body.owned - self._late.start, 2, body.dim, body.dim)
+        self._gain, self._keep = aligned_zeros(body.size), aligned_zeros(body.size)
+        self._blocks = aligned_zeros(body.owned - self._late.start, 2, body.dim, 4)
         offsets = np.ascontiguousarray(record * self.rows[dofmap], dtype=np.uint32)
         self._arrays = [  # in the order of the structure, and kept alive here
             offsets,
@@ -57,11 +57,12 @@ class Stepper:
             finished.astype(np.int64),
             *lines_needed(offsets, record),
             self._gain,
+            self._keep if body.drag.any() else None,
             self.u,
             self.p,
             aligned_zeros(record + 2 * body.dim, per_cell | 1, lanes),
         ]
-        self._sweep = Sweep(batches, *(array.ctypes.data for array in self._arrays))
+        self._sweep = Sweep(batches, *(a if a is None else a.ctypes.data for a in self._arrays))
         late = self.u[self._late], self.p[self._late], self._blocks
         self._late_arguments = *(array.ctypes.data for array in late), len(self._blocks)
         self._post = None
@@ -75,12 +76,16 @@ class Stepper:
         """From rest, with steps of Δt = `step` and a factor `impedance` on the dashpots."""
         body, late = self.body, self._nodes[self._late]
         self.u[:] = self.p[:] = 0.0
-        self._gain[:] = (step**2 * body.free / body.mass)[self._nodes]
+        half = impedance * step / 2
+        heavier = body.mass + half * body.drag
+        self._gain[:] = (step**2 * body.free / heavier)[self._nodes]
+        self._keep[:] = (2 * body.mass / heavier - 1)[self._nodes]
         mass = body.mass[late, None, None] * np.eye(body.dim)
-        drag = np.zeros_like(mass)
-        drag[self.rows[body.absorbing] - self._late.start] = impedance * step / 2 * body.dashpots
+        drag = half * body.drag[late, None, None] * np.eye(body.dim)
+        drag[self.rows[body.absorbing] - self._late.start] += half * body.dashpots
         inverse = np.linalg.inv(mass + drag) * body.free[late, None, None]
-        self._blocks[:, 0], self._blocks[:, 1] = step**2 * inverse, (mass - drag) @ inverse
+        blocks = np.stack([step**2 * inverse, (mass - drag) @ inverse], axis=1)
+        self._blocks[..., : body.dim] = blocks.swapaxes(2, 3)
 
     def step(self) -> None:
         """Collective. Any load has been added to `p` at the owned nodes."""
