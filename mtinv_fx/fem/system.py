@@ -1,4 +1,4 @@
-"""The assembled problem, A(ω) = s(ω) K + iω √s D − ω² M, in units that make it of order one."""
+"""The assembled problem, A(ω) = s K + iω (√s D + F) − ω² M, in units that make it of order one."""
 
 from __future__ import annotations
 
@@ -41,6 +41,7 @@ class System:
 
     Unknowns that are not `free` are held at zero, and have empty rows and columns. `attenuation`
     is the first material's. `contrasts` pairs each other one with the stiffness of its cells.
+    `dashpots` (D) are those of the absorbing faces, and `fluid` (F) those of the wetted ones.
     `compliance` is the displacement in metres for a solution of 1, under a load in newtons.
     """
 
@@ -54,16 +55,21 @@ class System:
     attenuation: Attenuation
     contrasts: tuple[tuple[Attenuation, csr_array], ...] = ()
     dashpots: csr_array | None = None
+    fluid: csr_array | None = None
 
     @property
     def size(self) -> int:
         return len(self.free)
 
     @property
+    def drags(self) -> list[csr_array]:
+        """Those of `dashpots` and `fluid` that the problem has."""
+        return [matrix for matrix in (self.dashpots, self.fluid) if matrix is not None]
+
+    @property
     def matrices(self) -> list[csr_array]:
-        """Stiffness, mass, and then the contrasts and dashpots that the problem has."""
-        dashpots = [] if self.dashpots is None else [self.dashpots]
-        return [self.stiffness, self.mass, *(matrix for _, matrix in self.contrasts), *dashpots]
+        """Stiffness, mass, and then the contrasts and drags."""
+        return [self.stiffness, self.mass, *(matrix for _, matrix in self.contrasts), *self.drags]
 
     def factors(self, omega: complex) -> list[complex]:
         """What multiplies each of `matrices` in A(ω), for a scaled ω."""
@@ -74,6 +80,8 @@ class System:
             # Where regions differ in Q, the first one's loss need not be that of the faces.
             root = self.attenuation.dispersion(true) if self.contrasts else common**0.5
             factors.append(1j * omega * complex(root))
+        if self.fluid is not None:
+            factors.append(1j * omega)
         return factors
 
     def apply(self, omega: complex, block: Numbers) -> Numbers:

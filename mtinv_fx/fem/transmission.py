@@ -61,7 +61,8 @@ def _whole_body(request: Request, material: Material, strategy: Strategy) -> Arr
         groups = np.array_split(basis, 1 + basis.shape[1] // _COLUMNS, axis=1)
         return np.hstack([basis.T @ multiply(matrix, group) for group in groups])
 
-    matrices, units = np.zeros((7, basis.shape[1], basis.shape[1])), system.units
+    units, size = system.units, basis.shape[1]
+    matrices = np.zeros((7 + (system.fluid is not None), size, size))
     moduli = np.array(list(material.moduli.values())) / units.modulus
     for matrix, other in zip(matrices, nudged(material), strict=False):
         changed = assemble(mesh, body_materials(specimen, other), chosen.degree, MPI.COMM_SELF)[1]
@@ -71,4 +72,6 @@ def _whole_body(request: Request, material: Material, strategy: Strategy) -> Arr
         matrices[5] = projected(system.stiffness) - np.tensordot(moduli, matrices[:5], 1)
     if system.dashpots is not None:
         matrices[6] = projected(system.dashpots)
+    if system.fluid is not None:
+        matrices[7] = projected(system.fluid)
     return pack_blocks([Block(matrices, basis.T @ loads, np.eye(count)[None])], units)

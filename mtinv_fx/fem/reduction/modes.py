@@ -55,33 +55,51 @@ class Modes:
         return cls(arrays["poles"], arrays["loads"], power, arrays.get("mixing"), causal)
 
 
+def lossless_modes(
+    system: System, matrices: Sequence[Floats], band: tuple[float, float]
+) -> tuple[Floats, Complexes, Complexes | None]:
+    """The real rotation of a basis to the lossless modes, and in that rotated basis the stiffness
+    K and any drag D of K + z D − z², where z is the scaled ω over any causal √s.
+
+    `matrices` are the system's, projected on a basis with unit mass. `band` is in rad/s. Where
+    regions disperse differently, each mode takes their contrast at its own frequency. That keeps
+    every travel time, and leaves an error in amplitude of about 1/(πQ) at most. A fluid, which
+    does not disperse, is taken likewise.
+    """
+    common = system.attenuation
+    values, rotation = np.linalg.eigh(matrices[0])
+    own = np.clip(np.sqrt(abs(values)) / system.units.time, max(band[0], band[1] / 20), band[1])
+    root = common.dispersion(own)
+    loss = np.ones(len(own), dtype=complex) if common.frequency else common(own)
+    factors = [(law(own) - common(own)) / root**2 for law, _ in system.contrasts]
+    if system.dashpots is not None:
+        factors.append(1j * np.sqrt(np.ones(len(own)) if system.contrasts else loss))
+    if system.fluid is not None:
+        factors.append(1j / root)
+    terms = [
+        rotation.T @ matrix @ rotation * (factor[:, None] + factor) / 2
+        for matrix, factor in zip(matrices[2:], factors, strict=True)
+    ]
+    contrasts, drags = terms[: len(system.contrasts)], terms[len(system.contrasts) :]
+    stiffness = sum(contrasts, np.diag(values * loss))
+    return rotation, stiffness, sum(drags[1:], drags[0]) if drags else None
+
+
 def diagonalise(
     system: System, matrices: Sequence[Floats], loads: Numbers, band: tuple[float, float]
 ) -> tuple[Floats, Modes]:
-    """The real rotation of a basis to the lossless modes, and the modes in that rotated basis.
+    """The rotation of `lossless_modes`, and all the modes in that rotated basis.
 
-    `matrices` and `loads` are the system's, projected on a basis with unit mass. `band` is in
-    rad/s. Where regions disperse differently, each mode takes their contrast at its own frequency.
-    That keeps every travel time, and leaves an error in amplitude of about 1/(πQ) at most.
+    `matrices` and `loads` are the system's, projected on a basis with unit mass.
     """
-    stiffness, _, *others = matrices
-    time, common = system.units.time, system.attenuation
-    causal = common if common.frequency else None
-    values, rotation = np.linalg.eigh(stiffness)
+    rotation, operator, drag = lossless_modes(system, matrices, band)
+    time, size, power = system.units.time, len(rotation), 2
+    causal = system.attenuation if system.attenuation.frequency else None
     loads = rotation.T @ loads * system.compliance
-    own = np.clip(np.sqrt(abs(values)) / time, max(band[0], band[1] / 20), band[1])
-    scale = common(own) if causal else 1.0
-    poles = values * common(own) / scale
-    if not others:
-        return rotation, Modes(poles / time**2, loads / time**2, 2, causal=causal)
-    others = [rotation.T @ matrix @ rotation for matrix in others]
-    operator, size, power = np.diag(poles), len(values), 2
-    for (law, _), matrix in zip(system.contrasts, others, strict=False):
-        contrast = (law(own) - common(own)) / scale
-        operator = operator + matrix * (contrast[:, None] + contrast) / 2
-    if system.dashpots is not None:
+    if len(matrices) == 2:
+        return rotation, Modes(operator.diagonal() / time**2, loads / time**2, 2, causal=causal)
+    if drag is not None:
         # In the pair (u, ωu) the quadratic problem is linear in ω.
-        drag = 1j * others[-1] * (1.0 if system.contrasts else np.sqrt(common(own) / scale))
         operator = np.block([[np.zeros((size, size)), np.eye(size)], [operator, drag]])
         loads, power = np.concatenate([np.zeros_like(loads), loads]), 1
     poles, shapes = np.linalg.eig(operator)

@@ -2,9 +2,9 @@
 
 Stiffness is linear in the five moduli, so each one's matrix is projected once:
 
-    A = s(ω) Σ c_p K_p + s′(ω) K′ + iω D − ω² I,    G = Lᵀ X,    ∂G/∂c_p = −s Xᵀ K_p X,
+    A = s(ω) Σ c_p K_p + s′(ω) K′ + iω (√s D + F) − ω² I,    G = Lᵀ X,    ∂G/∂c_p = −s Xᵀ K_p X,
 
-where X = A⁻¹L, and the prime marks the platens.
+where X = A⁻¹L, the prime marks the platens, and D and F are as in `fem.system`.
 """
 
 from __future__ import annotations
@@ -30,7 +30,8 @@ _LOSS_STEP = 1e-6
 class Block:
     """A part of the body's motion that no change in the moduli couples to the others.
 
-    matrices: (7, vectors, vectors) each modulus's stiffness, the platens' and the dashpots.
+    matrices: (7 or 8, vectors, vectors) each modulus's stiffness, the platens', the absorbing
+        faces' dashpots and any fluid's.
     loads: (vectors, rank). readout: (n, rank, channels), whose n products with G are summed.
     """
 
@@ -88,7 +89,7 @@ class Transmission:
             fields = _solve(block, moduli, factors, scaled)
             values = (block.loads.T @ fields)[None]
             if slopes:
-                energies = _energies(block.matrices, fields)
+                energies = _energies(block.matrices[:7], fields)
                 values = np.concatenate([values, -np.einsum("pmf,mfab->pfab", chain, energies)])
             pairs = np.einsum("nac,nbd->abcd", block.readout, block.readout)
             total += np.tensordot(values, pairs, 2)
@@ -106,13 +107,13 @@ class Transmission:
 
 def _solve(block: Block, moduli: Floats, factors: Complexes, omega: Complexes) -> Complexes:
     """X, as (F, vectors, rank)."""
-    own, (platens, dashpots) = np.tensordot(moduli, block.matrices[:5], 1), block.matrices[5:]
-    if np.array_equal(factors[0], factors[1]) and not dashpots.any():
+    own, platens = np.tensordot(moduli, block.matrices[:5], 1), block.matrices[5]
+    if np.array_equal(factors[0], factors[1]) and not block.matrices[6:].any():
         values, modes = np.linalg.eigh(own + platens)
         gains = 1 / (np.outer(factors[0], values) - omega[:, None] ** 2)
         return (modes @ (gains[:, :, None] * (modes.T @ block.loads)).view(float)).view(complex)
-    terms = np.array([own, platens, dashpots, np.eye(len(own))], dtype=complex)
-    weights = np.column_stack([factors.T, -(omega**2)])
+    terms = np.array([np.eye(len(own)), own, *block.matrices[5:]], dtype=complex)
+    weights = np.array([-(omega**2), *factors, 1j * omega])[: len(terms)].T
     return np.array([np.linalg.solve(np.tensordot(w, terms, 1), block.loads) for w in weights])
 
 

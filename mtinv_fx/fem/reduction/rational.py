@@ -12,7 +12,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from mtinv_fx.fem.mumps import Factorisation
-from mtinv_fx.fem.system import System
+from mtinv_fx.fem.system import System, multiply
 from mtinv_fx.model.arrays import Complexes, Floats
 
 from .projection import Projection
@@ -44,9 +44,7 @@ def span_band(
     earlier = np.empty((count, 0, loads.shape[1]), dtype=complex)
     errors, last_steps = np.ones((2, len(shifts)))
     with ExitStack() as stack:
-        chains = [
-            _Chain(stack.enter_context(_SmallFactorisation(system)), projection) for _ in shifts
-        ]
+        chains = [_Chain(stack.enter_context(_SmallFactorisation(system)), system) for _ in shifts]
         for chain, shift in zip(chains, shifts, strict=True):
             chain.start(shift * time, loads)
         while (errors > tolerance).any():
@@ -89,29 +87,53 @@ class _Chain:
 
     It is kept orthogonal to itself alone. Where regions differ in Q, the real basis holds
     directions that belong to no Krylov space, and would lead it astray.
+
+    With a drag D the problem is quadratic in ω, and the space is that of the pairs (x, ωx/σ),
+    in which it is linear. The pair after (a, b) is (x, x + a/σ), where
+
+        A(σ) x = σ M (a + b) − iD a.
     """
 
-    def __init__(self, factorisation: Factorisation, projection: Projection) -> None:
-        self._factorisation, self._weigh = factorisation, projection.weigh
+    def __init__(self, factorisation: Factorisation, system: System) -> None:
+        self._factorisation, self._system = factorisation, system
         self._blocks: list[Complexes] = []
 
     def start(self, shift: complex, loads: Floats) -> None:
         self._factorisation.factorise(shift)
-        self._right = loads.astype(complex)
+        self._shift, self._right = shift, loads.astype(complex)
+        self._carried = np.zeros_like(self._right)
 
     def advance(self) -> Complexes:
-        """The next M-orthonormal block (unknowns, n). It is empty once the space is invariant."""
+        """The next block (unknowns, n). It is empty once the space is invariant."""
         if not self._right.size:
             return self._right
+        system, size = self._system, self._system.size
         block = self._factorisation.solve(self._right, check=not self._blocks)
+        if system.drags:
+            block = np.concatenate([block, block + self._carried])
         weighed = self._weigh(block).conj()
-        size = np.vdot(weighed.conj(), block).real
+        norm = np.vdot(weighed.conj(), block).real
         for known in self._blocks:
             block -= known @ (weighed.T @ known).conj().T
         weighed = self._weigh(block)
         strengths, mixes = np.linalg.eigh(block.conj().T @ weighed)
-        kept = strengths > 1e-14 * size
+        kept = strengths > 1e-14 * norm
         mixes = mixes[:, kept] / np.sqrt(strengths[kept])
         self._blocks.append(block @ mixes)
-        self._right = weighed @ mixes
-        return self._blocks[-1]
+        fields, self._right = self._blocks[-1][:size], weighed @ mixes
+        if not fields.size:
+            self._right = fields
+        elif system.drags:
+            self._carried = fields / self._shift
+            self._right = self._shift * (self._right[:size] + self._right[size:])
+            factors = system.factors(self._shift)[-len(system.drags) :]
+            for factor, matrix in zip(factors, system.drags, strict=True):
+                self._right -= factor * multiply(matrix, self._carried)
+        return fields
+
+    def _weigh(self, block: Complexes) -> Complexes:
+        """M times the block, or times each half of it."""
+        mass, size = self._system.mass, self._system.size
+        if len(block) == size:
+            return multiply(mass, block)
+        return np.concatenate([multiply(mass, block[:size]), multiply(mass, block[size:])])

@@ -188,7 +188,7 @@ def test_the_estimate_of_the_size_errs_on_the_safe_side(arrays):
     [
         (mt.Box((0.03, 0.03, 0.05)), ROCK, "cylinder"),
         (CORE, replace(CRACKED, axis=(0.1, 0, 1)), "axis is z"),
-        (replace(CORE, absorbing="top"), ROCK, "absorbing"),
+        (replace(CORE, pinned=[(0, 0, 0)]), ROCK, "pinned"),
     ],
 )
 def test_other_bodies_take_other_routes(specimen, material, message):

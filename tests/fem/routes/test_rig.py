@@ -28,13 +28,15 @@ def shear_speed(material, q, omega):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(("steel_q", "end"), [(None, "free"), (500, "clamped")])
+@pytest.mark.parametrize(
+    ("steel_q", "end"), [(None, "free"), (500, "clamped"), (None, "absorbing")]
+)
 def test_a_core_between_platens_twists_as_a_layered_bar(method, steel_q, end):
     """A traction that grows as r twists each section rigidly, at any frequency."""
     rock = mt.Material(density=2650, vp=5300, vs=2600, q=25, q_frequency=STATED_AT)
     steel = mt.Material(density=7850, vp=5900, vs=3200, q=steel_q)
-    held = ("top",) if end == "clamped" else ()
-    core = mt.Cylinder(RADIUS, HEIGHT, platens=mt.Platens(PLATEN, steel), clamped=held)
+    faces = {} if end == "free" else {end: "top"}
+    core = mt.Cylinder(RADIUS, HEIGHT, platens=mt.Platens(PLATEN, steel), **faces)
     (face, shares), area = disc(RADIUS, 6, 16), np.pi * RADIUS**2
     traction = np.column_stack([-face.imag, face.real, 0 * shares]) * area * shares[:, None]
     load = Load(np.column_stack([face.real, face.imag, 0 * shares - PLATEN]), traction)

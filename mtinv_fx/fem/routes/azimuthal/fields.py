@@ -18,7 +18,7 @@ from .kernel import SPARE, TURNING, Circles, Modes, Points
 from .problem import Problem
 from .section import SINES, Places, Section, frames, operator
 
-_LAYOUT = 1
+_LAYOUT = 2
 _CIRCLES_AT_ONCE = 2048
 _SLACK = 1e-6  # of the radius: how far outside the body a point may lie
 
@@ -27,8 +27,8 @@ _SLACK = 1e-6  # of the radius: how far outside the body a point may lie
 class Solved:
     """The modes of one part, in the units of its system.
 
-    basis: (nodes along z, nodes along r, 3, modes) flattened. poles: (modes,) squared frequencies.
-    loads: (modes, rank).
+    basis: (nodes along z, nodes along r, 3, modes) flattened. loads: (modes, rank).
+    poles: (modes,) squared frequencies, or with dashpots plain ones.
     """
 
     basis: Floats
@@ -58,6 +58,7 @@ def pack(problem: Problem, solved: list[Solved]) -> dict[str, Numbers]:
         "cells": (section.rings, section.degree, section.mirrored),
         "edges": edges,
         "material": (material.density, material.vs, material.q or 0.0, material.q_frequency or 0.0),
+        "power": 1 if problem.has_dashpots else 2,
         "table": table,
         "parities": [part.parity for part in parts],
         "mix": np.concatenate([part.share * part.mix for part in parts]),
@@ -88,6 +89,7 @@ class RoundGreens:
         self._section = Section(radius, height, rings, edges, degree, bool(mirrored))
         density, speed, q, frequency = arrays["material"].tolist()
         self._attenuation = Attenuation(q or None, frequency or None)
+        self._power = int(arrays.get("power", 2))
         self._time, self._compliance = radius / speed, 1 / (density * speed**2 * radius)
         mix = np.array(arrays["mix"]).T.conj()
         # Loads of any size must stay within the range of single precision.
@@ -180,7 +182,7 @@ class RoundGreens:
         values = found.astype(complex).reshape(*found.shape[:3], groups + 1, count)
         if by_speed:  # G(ω; s) = G(ω/s)/s²
             plain, squared = values[:, :, :, 0], values[:, :, :, 4]
-            squared[:] = (plain + squares[:, None, None, None] * squared) * (-2 / speed)
+            squared[:] = (2 * plain + self._power * squares[:, None, None, None] * squared) / -speed
         return values
 
     def _inside(self, points: Floats) -> Floats:
@@ -190,12 +192,12 @@ class RoundGreens:
         return points
 
     def _spectrum(self, omega: Complexes, speed: float, source: str) -> tuple[Complexes, Complexes]:
-        """The squared frequencies (F,) that the poles meet, and the factor (F, channels) to SI."""
+        """The powers (F,) of ω that the poles meet, and the factor (F, channels) to SI."""
         key = omega.tobytes(), speed, source
         if self._last is None or self._last[0] != key:
             factor = speed * self._attenuation.dispersion(omega)
             unit = self._compliance / self._section.radius ** (source != "force")
-            squares, scale = (omega * self._time / factor) ** 2, unit / factor**2
+            squares, scale = (omega * self._time / factor) ** self._power, unit / factor**2
             self._last = key, (squares, scale[:, None] * self._sizes)
         return self._last[1]
 

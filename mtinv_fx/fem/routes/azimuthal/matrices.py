@@ -17,19 +17,20 @@ import basix.ufl
 import numpy as np
 import ufl
 from mpi4py import MPI
-from scipy.sparse import block_diag, coo_array, csr_array, eye_array, kron
+from scipy.sparse import block_diag, coo_array, csr_array, diags_array, eye_array, kron
 
 from mtinv_fx.fem.backend import dolfinx
 from mtinv_fx.fem.jit import compile_form
 from mtinv_fx.model.arrays import Flags, Floats
 
-from .section import Section, beside_axis, lobatto, operator
+from .section import VALUE, Section, beside_axis, lobatto, operator
 
 
 class Assembler:
     """Lengths are in radii of the body. Each rank assembles the whole, which is small."""
 
     def __init__(self, section: Section) -> None:
+        self._section = section
         degree, counts = section.degree, (section.rings, len(section.edges) - 1)
         domain = dolfinx.mesh.create_rectangle(
             MPI.COMM_SELF, [(0, 0), counts], counts, dolfinx.mesh.CellType.quadrilateral
@@ -76,6 +77,30 @@ class Assembler:
         """For `density` (layers,)."""
         motion = operator("force")[0]
         return self._matrix(np.einsum("kas,l,kbt->ablst", motion, density, motion))
+
+    def dashpots(self, impedance: Floats) -> csr_array:
+        """∫ v·Z u r ds, for a diagonal Z (layers, rings, r or z, low or high, 3) on the cells'
+        sides. The nodes are the points of the rule, so no two of them are coupled."""
+        section, degree = self._section, self._section.degree
+        nodes = lobatto(degree)
+        weights = np.linalg.solve(np.vander(nodes, increasing=True).T, 1 / np.arange(1, degree + 2))
+        radii, heights = np.linspace(0, 1, section.rings + 1), section.edges / section.radius
+        lumped = np.zeros(section.shape)
+        for layer, ring, normal, end in np.argwhere(impedance.any(axis=-1)):
+            cell = lumped[layer * degree :, ring * degree :][: degree + 1, : degree + 1]
+            (inner, outer), value = radii[ring : ring + 2], impedance[layer, ring, normal, end]
+            if normal == 0:
+                area = radii[ring + end] * (heights[layer + 1] - heights[layer])
+                cell[:, end * degree] += np.outer(area * weights, value)
+            else:
+                areas = (inner + (outer - inner) * nodes) * (outer - inner)
+                cell[end * degree] += np.outer(areas * weights, value)
+        motion = kron(eye_array(len(self._first)), operator("force")[0, :, :, VALUE], "csr")
+        motion = motion @ self._nodal
+        total = csr_array(motion.T @ diags_array(lumped.ravel()) @ motion)
+        total.eliminate_zeros()
+        total.sort_indices()
+        return total
 
     def _matrix(self, couplings: Floats) -> csr_array:
         """From `couplings` (test unknown, trial unknown, layers, test term, trial term)."""

@@ -70,6 +70,11 @@ class Problem:
         """The specimen's material, and then the platens'."""
         return each_material(body_materials(self.request.specimen, self.request.material))
 
+    @property
+    def has_dashpots(self) -> bool:
+        """Then the modes' poles are frequencies, and otherwise their squares."""
+        return bool(self.request.specimen.absorbing) or self.request.specimen.fluid is not None
+
     @cached_property
     def units(self) -> Units:
         return Units(self.section.radius, self.media[0].density, self.media[0].vs)

@@ -7,7 +7,7 @@ import math
 from mpi4py import MPI
 
 from mtinv_fx.fem.routes.seam import Arrays, Request, Strategy
-from mtinv_fx.model.material import each_material
+from mtinv_fx.model.material import each_material, varies
 from mtinv_fx.model.specimen import Cylinder, body_materials
 from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.runtime.progress import Progress
@@ -27,11 +27,17 @@ def objection(request: Request) -> str | None:
     specimen = request.specimen
     if not isinstance(specimen, Cylinder):
         return 'needs shape = "cylinder"'
+    if not specimen.is_round:
+        return "cannot have cuts, other than a bore along the axis"
+    if specimen.bore or specimen.platen_radius != specimen.radius:
+        return "cannot have a bore, or platens of another radius"
+    if varies(request.material):
+        return "needs a material that does not vary in space"
     for material in each_material(body_materials(specimen, request.material)):
         if material.axis and not material.is_isotropic and math.hypot(*material.axis[:2]) > 1e-9:
             return "needs materials that are isotropic, or whose axis is z"
-    if specimen.absorbing or specimen.pinned:
-        return "cannot have absorbing faces or pinned points"
+    if specimen.pinned:
+        return "cannot have pinned points"
     if request.solver.degree == 1:
         return "needs a degree of at least 2"
     return None

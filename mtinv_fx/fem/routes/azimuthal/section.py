@@ -162,7 +162,8 @@ class Section:
 
     @classmethod
     def of(cls, specimen: Cylinder, degree: int, cell_size: float) -> Section:
-        mirrored = ("top" in specimen.clamped) == ("bottom" in specimen.clamped)
+        conditions = specimen.clamped, specimen.absorbing
+        mirrored = all(("top" in names) == ("bottom" in names) for names in conditions)
         edges, height = layer_edges(specimen, cell_size), specimen.height
         if mirrored:
             beyond = edges[edges > height * (1 + _SLACK)]
@@ -186,6 +187,13 @@ class Section:
         """The inner `edges`, moved so that the specimen's end faces belong to its own cells."""
         inner = self.edges[1:-1]
         return inner + _SLACK * (inner - self.height / 2)
+
+    def sides(self, names: Sequence[str]) -> Flags:
+        """(layers, rings, r or z, low or high): the cells' sides on the faces of these `names`."""
+        sides = np.zeros((len(self.edges) - 1, self.rings, 2, 2), dtype=bool)
+        sides[:, -1, 0, 1], sides[-1, :, 1, 1] = "side" in names, "top" in names
+        sides[0, :, 1, 0] = "bottom" in names and not self.mirrored
+        return sides
 
     def free(self, order: int, parity: int, first_ring: int, clamped: Sequence[str]) -> Flags:
         """Which unknowns are not held at zero. The `parity` is that of u_r about mid-height.

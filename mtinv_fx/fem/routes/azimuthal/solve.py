@@ -12,6 +12,7 @@ from mpi4py.util import pkl5
 from scipy.sparse import csr_array
 
 from mtinv_fx.fem.attenuation import Attenuation
+from mtinv_fx.fem.reduction.damped import damped_modes
 from mtinv_fx.fem.reduction.modes import diagonalise
 from mtinv_fx.fem.reduction.moduli import STEP, Block, nudged
 from mtinv_fx.fem.reduction.projection import Projection
@@ -43,6 +44,18 @@ class Body:
         self._contrasts = []
         if other != self.attenuation:
             self._contrasts = [(other, assembler.stiffness(moduli * medium[:, None, None]))]
+        specimen, self._drags = problem.request.specimen, {}
+        if specimen.absorbing:
+            # The Voigt moduli of the plane waves along r and z that move along r, θ and z.
+            waves = moduli.diagonal(axis1=1, axis2=2)[:, [[0, 5, 4], [4, 3, 2]]]
+            impedance = np.sqrt(density[:, None, None] * waves)[:, None, :, None]
+            absorbing = section.sides(specimen.absorbing)[..., None]
+            self._drags["dashpots"] = assembler.dashpots(absorbing * impedance)
+        if specimen.fluid is not None:
+            dry = section.sides(specimen.clamped + specimen.absorbing)
+            wetted = (section.sides(specimen.face_names) & ~dry)[..., None]
+            impedance = specimen.fluid.impedance / (units.density * units.speed)
+            self._drags["fluid"] = assembler.dashpots(wetted * impedance * np.eye(3)[[0, 2], None])
 
     def project(self, part: Part) -> tuple[Flags, Projection, float]:
         """The part's free unknowns, a projection that holds its fields, and their error."""
@@ -50,6 +63,7 @@ class Body:
         free = problem.section.free(
             part.order, part.parity, part.first_ring, request.specimen.clamped
         )
+        drags = {name: of_order([each], 0, free) for name, each in self._drags.items()}
         system = System(
             compliance=self.units.compliance(3),
             units=self.units,
@@ -60,6 +74,8 @@ class Body:
             mass=of_order([self._mass], part.order, free),
             attenuation=self.attenuation,
             contrasts=tuple((law, of_order(k, part.order, free)) for law, k in self._contrasts),
+            dashpots=drags.get("dashpots"),
+            fluid=drags.get("fluid"),
         )
         loads, shifts = np.zeros((len(free), len(part.mix))), problem.shifts(part)[0]
         loads[part.rows] = part.loads
@@ -71,11 +87,13 @@ class Body:
     def solve(self, part: Part) -> Solved:
         problem, section = self.problem, self.problem.section
         free, projection, error = self.project(part)
-        rotation, modes = diagonalise(
-            projection.system, projection.matrices, projection.loads, problem.request.band
-        )
-        time = self.units.time
-        poles, loads = modes.poles * time**2, modes.loads * time**2 / self.units.compliance(3)
+        system, band, damping = projection.system, problem.request.band, problem.request.damping
+        if system.drags:
+            rotation, modes = damped_modes(projection, band, damping, problem.tolerance)
+        else:
+            rotation, modes = diagonalise(system, projection.matrices, projection.loads, band)
+        unit = self.units.time**modes.power
+        poles, loads = modes.poles * unit, modes.loads * unit / self.units.compliance(3)
         if modes.mixing is not None:  # a complex mode is two real ones with the same pole
             rotation = np.hstack([rotation @ modes.mixing.real, rotation @ modes.mixing.imag])
             poles, loads = np.tile(poles, 2), np.concatenate([loads, 1j * loads])
@@ -91,12 +109,14 @@ class Body:
         """The part in any material near the problem's own."""
         free, projection, _ = self.project(part)
         vectors, own = projection.vectors, self.problem.media[0].moduli.values()
-        matrices = np.zeros((7, len(vectors), len(vectors)))
+        matrices = np.zeros((7 + ("fluid" in self._drags), len(vectors), len(vectors)))
         for matrix, powers in zip(matrices, self._of_moduli, strict=False):
             matrix[:] = vectors @ multiply(of_order(powers, part.order, free), vectors.T)
         if len(self.problem.media) > 1:
             moduli = np.array(list(own)) / self.units.modulus
             matrices[5] = projection.matrices[0] - np.tensordot(moduli, matrices[:5], 1)
+        for name, drag in zip(reversed(self._drags), projection.matrices[::-1], strict=False):
+            matrices[7 if name == "fluid" else 6] = drag
         readout = math.sqrt(part.share) * np.array([part.mix.real, part.mix.imag])
         return Block(matrices, projection.loads, readout)
 

@@ -1,0 +1,73 @@
+"""The few complex modes that a body with dashpots shows in a band.
+
+With the stiffness S², the state y = (S x, z x) makes (S² + i z D − z²) x = b linear in z:
+
+    (T − z) y = (0, b),    T = [[0, S], [S, iD]].
+
+T has two modes for each vector of the basis, of which most lie far from the band. So it is
+projected on the principal components of y along the band. |y|² is the energy, which T can only
+lose, and so no mode of the projection grows.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mtinv_fx.model.arrays import Floats
+
+from .modes import Modes, lossless_modes
+from .projection import Projection
+
+# Snapshots Δ apart miss exp(−2πa/Δ) of a resonance of half-width a. Δ is this share of the most
+# that the tolerance allows.
+_SPACING = 0.7
+# Components are kept down to one of these shares of the tolerance: the first that is enough.
+_MARGINS = (0.3, 0.06, 0.01, 1e-4)
+_SPARE = 4  # snapshots, for a narrow band
+
+
+def damped_modes(
+    projection: Projection, band: tuple[float, float], damping: float, tolerance: float
+) -> tuple[Floats, Modes]:
+    """As `diagonalise`, but good only in `band` and for α of at least `damping`, all in rad/s."""
+    system, time = projection.system, projection.system.units.time
+    rotation, stiffness, drag = lossless_modes(system, projection.matrices, band)
+    assert drag is not None
+    causal = system.attenuation if system.attenuation.frequency else None
+    loads, size = rotation.T @ projection.loads, len(rotation)
+    laws = [system.attenuation, *(law for law, _ in system.contrasts)]
+    loss = min(1 / (law.q or math.inf) for law in laws)
+    steps, spacing = [band[0]], _SPACING * 2 * math.pi / -math.log(tolerance)
+    while steps[-1] < band[1]:
+        steps.append(steps[-1] + spacing * (damping + loss * steps[-1] / 2))
+    omega = np.interp(np.linspace(0, 1, len(steps) + _SPARE), np.linspace(0, 1, len(steps)), steps)
+    omega = (omega - 1j * damping) * time / system.attenuation.dispersion(omega - 1j * damping)
+    # A rigid motion has no strain energy, and would drop out of the state.
+    roots = np.maximum(np.sqrt(abs(stiffness.diagonal())), damping * time)[:, None]
+    weights = np.maximum(roots, abs(omega[-1]))  # so that displacement counts as well as strain
+    states = np.empty((2, size, len(omega), loads.shape[1]), dtype=complex)
+    for index, z in enumerate(omega):
+        matrix = stiffness + z * drag
+        matrix.flat[:: size + 1] -= z**2
+        field = np.linalg.solve(matrix, loads)
+        states[:, :, index] = weights * field, z * field
+    sizes = np.sqrt((abs(states) ** 2).sum(axis=(0, 1, 3)))
+    states /= sizes[:, None]
+    shapes, strengths, _ = np.linalg.svd(states.reshape(2 * size, -1), full_matrices=False)
+    shapes[:size] *= roots / weights
+    shapes = np.linalg.qr(shapes[:, strengths > _MARGINS[-1] * tolerance])[0]
+    strain, motion = np.vsplit(shapes, 2)
+    operator = strain.conj().T @ (roots * motion)
+    operator += motion.conj().T @ (stiffness @ (strain / roots) + drag @ motion)
+    for margin in _MARGINS:
+        kept = slice((strengths > margin * tolerance).sum())
+        poles, modes = np.linalg.eig(operator[kept, kept])
+        forces = np.linalg.solve(modes, motion[:, kept].conj().T @ loads)
+        mixing = strain[:, kept] / roots @ modes
+        gains = forces[:, None] / ((poles[:, None] - omega) * sizes)[..., None]
+        errors = np.tensordot(weights * mixing, gains, 1) - states[0]
+        if np.linalg.norm(errors, axis=(0, 2)).max() < tolerance / 2:
+            break
+    return rotation, Modes(poles / time, forces * system.compliance / time, 1, mixing, causal)
