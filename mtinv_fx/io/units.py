@@ -116,6 +116,14 @@ def parse_quantity(text: str, kind: str) -> float:
     return float(Decimal(number.replace(",", ".")) * Decimal(repr(size)))
 
 
+def unit_in(label: str, *kinds: str) -> str:
+    """The unit in an axis label such as Voltage (V), if it is one of `kinds`; or else `label`."""
+    if identify(label, *kinds):
+        return label
+    unit = split_heading(label, *kinds)[1]
+    return unit if identify(unit, *kinds) else label
+
+
 def ends_in_initial(heading: str) -> bool:
     """Whether it ends as Channel B and top_S do: in a capital that is no unit's own symbol."""
     return re.search(r"[\s_][A-UW-Z]$", heading) is not None

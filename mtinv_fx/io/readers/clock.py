@@ -81,8 +81,9 @@ def read_clock(
         size, warnings = _unlabelled(clock, rate or options.rate)
         clock = replace(clock, warnings=warnings)
     interval = 1 / options.rate if options.rate else float(f"{clock.interval * size:.14g}")
-    # A header may give its interval in seconds, though the stamps are in another unit.
-    if rate and not options.rate and min(abs(interval * rate * s - 1) for s in (1, size)) > 0.01:
+    # A header's bare number may be in seconds or in the stamps' unit, whichever it was taken for.
+    scales = (1, size, 1 / size)
+    if rate and not options.rate and min(abs(interval * rate * s - 1) for s in scales) > 0.01:
         said = f"the times are {interval:.4g} s apart and were used; the file also states "
         clock = replace(clock, warnings=(*clock.warnings, f"{said}{1 / rate:.4g} s"))
     return replace(clock, start=in_si(clock.start, size), interval=interval)
@@ -97,6 +98,7 @@ def _rounded(stamps: Floats, size: float, interval: float, start: float | None) 
     if (np.diff(stamps) > 0).all() and np.ptp(origins) > step:
         return None  # stamps that all differ are rounded by less than a step
     tolerance = 0.5 * _rounding(stamps, step * len(stamps)) + _JITTER * step
+    tolerance += np.spacing(abs(stamps))  # of the sum above, where the stamps are dates
     earliest, latest = (origins - tolerance).max(), (origins + tolerance).min()
     if earliest > latest:
         return None
@@ -153,10 +155,10 @@ def _line(slots: Indices, stamps: Floats, rounding: Floats) -> tuple[float, floa
 
 
 def _rounding(stamps: Floats, span: float) -> Floats:
-    """The last place of each stamp, whether it was cut to decimals, digits or single precision."""
+    """The last place of each stamp, whether it was cut to decimals, digits or binary precision."""
     sizes = abs(stamps).clip(1e-100)
     leading = 10 ** np.floor(np.log10(sizes) + 1e-12)
-    rounding = sizes * 2.0**-23 if np.array_equal(stamps, _single(stamps)) else np.zeros_like(sizes)
+    rounding = sizes * 2.0**-23 if np.array_equal(stamps, _single(stamps)) else np.spacing(sizes)
     for scale in (leading, leading.max()):
         for digits in range(13):
             place = scale / 10**digits

@@ -22,11 +22,10 @@ from .exports.header import Header
 from .exports.layout import tables
 from .instruments.hits import Hit
 from .options import Options
-from .recording import Recording, check_size
+from .recording import DATE_RESOLUTION, Recording, check_size
 
 _SHORTEST_PACKET = 16  # rows. Shorter ones are a logger's readings, not waveforms.
 _HEAD_LINES = 40
-_DATE_ROUNDING = 1e-6  # s: that of a date in double precision
 
 
 def peek(path: Path, options: Options) -> Header | None:
@@ -65,9 +64,10 @@ def segments(path: Path, options: Options) -> list[Recording]:
     dialect, lines = dialect_of(text), text.split("\n")
     del text
     found: list[Recording] = []
-    zero = None
+    zero = date = None
     for table, header in tables(lines, dialect, options):
-        zero = header.began() if zero is None else zero
+        if zero is None:
+            zero, date = header.began(), header.date()
         columns = Columns(table, header, options)
         for number, rows in enumerate(_rows_of_segments(columns)):
             recording = columns.recording(rows)
@@ -79,6 +79,10 @@ def segments(path: Path, options: Options) -> list[Recording]:
             found.append(recording)
     if dialect.joins:
         found = list(_joined(found))
+    if date:
+        start, duration = _span(found[0])
+        if abs(start) <= duration:  # or else the times are on a running clock already
+            found = [replace(each, date=date) for each in found]
     if assumed and not all(label.isascii() for c in found[0].channels for label in c.labels):
         warning = f"the text was taken as {FALLBACK_ENCODING}; set [waveforms] encoding"
         found = [replace(each, warnings=(*each.warnings, warning)) for each in found]
@@ -150,7 +154,7 @@ def _goes_on(before: Recording, after: Recording) -> bool:
             return False
         if len(one.samples) and (
             abs(other.interval / one.interval - 1) > 1e-3
-            or abs(gap) > max(one.interval / 2, _DATE_ROUNDING)
+            or abs(gap) > max(one.interval / 2, DATE_RESOLUTION)
         ):
             return False
     return True

@@ -6,7 +6,7 @@ import glob
 import hashlib
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import islice
@@ -25,7 +25,7 @@ from .formats import FORMATS, Format, format_of
 from .instruments.hits import Hit, hit_groups, read_hits
 from .names import unit_of_values
 from .options import Options
-from .recording import Channel, Event, Recording, event_label
+from .recording import Channel, Date, Event, Recording, earliest, event_label
 
 _LOOKS = 20  # records to try, to learn the unit of a case's values
 _STRIDE = 1000  # files between two reports of progress
@@ -36,22 +36,32 @@ type Files = dict[Path, str | None]
 
 @dataclass(frozen=True, slots=True)
 class StoredRecord:
-    """A record in `files`. `whole` says that they hold nothing else."""
+    """A record in `files`. `whole` says that they hold nothing else.
+
+    date: that in the first file's header, or 0. zero: the date from which its times count, or 0
+    if they are the file's own. Both are in seconds since 1970.
+    """
 
     name: str
     files: tuple[Path, ...]
     load: Callable[[], Recording]
     options: Options
     whole: bool = True
+    date: Date = 0
+    zero: Date = 0
 
     def read(self) -> Record:
         alone = self.whole and len(self.files) == 1
         home = self.files[0] if len(self.files) == 1 else self.files[0].parent
         with located(home if alone else f"{home}, record {self.name}"):
-            return self.load().record(self.name, self.options)
+            return self.load().record(self.name, self.options, self.zero)
 
     def checksum(self) -> str:
         """Of the files, or of this record's part of a container. It never fails; `read` does."""
+        own = self._checksum()
+        return hashlib.sha256(f"{own} {self.zero}".encode()).hexdigest() if self.zero else own
+
+    def _checksum(self) -> str:
         try:
             with located(self.name):
                 if not self.whole:
@@ -143,6 +153,7 @@ def _records(paths: Sequence[Path], options: Options, progress: Progress) -> Ite
         progress("Listing records", done / len(groups))
         path = next(iter(files))
         load = partial(_read_group, files, options) if options.file_pattern else None
+        date: Date = 0
         try:
             header = _peek(path, options)
             if header and not load and (hit := delimited.as_hit(path, header)):
@@ -151,15 +162,15 @@ def _records(paths: Sequence[Path], options: Options, progress: Progress) -> Ite
             if header and delimited.may_hold_several(header):
                 events = _segments_as_events(files, options)
             else:
-                events = None if load else _events(path, options)
+                events = _events_of_group(files, options) if load else _events(path, options)
+            date = header.date() if header else _binary_date(path, options)
         except (InputError, OSError) as error:
             load, events = load or partial(_fail, str(error)), None
         if events is None:
-            yield StoredRecord(
-                name, tuple(files), load or partial(_read_file, path, options), options
-            )
+            load = load or partial(_read_file, path, options)
+            yield StoredRecord(name, tuple(files), load, options, date=date)
         for label, read in events or ():
-            yield StoredRecord(f"{name}_{label}", tuple(files), read, options, whole=False)
+            yield StoredRecord(f"{name}_{label}", tuple(files), read, options, False, date)
     for test, hits in tests.items():
         for label, group in hit_groups(hits, options):
             read = partial(read_hits, group, partial(_load_hits, options))
@@ -170,6 +181,43 @@ def _records(paths: Sequence[Path], options: Options, progress: Progress) -> Ite
 def _peek(path: Path, options: Options) -> Header | None:
     is_text = format_of(path, options.format) is FORMATS["csv"]
     return delimited.peek(path, options) if is_text else None
+
+
+def date_of(path: Path, options: Options) -> Date:
+    """That in a file's header; 0 if it has none, or cannot be read."""
+    with suppress(InputError, OSError):
+        header = _peek(path, options)
+        return header.date() if header else _binary_date(path, options)
+    return 0
+
+
+def _binary_date(path: Path, options: Options) -> Date:
+    entry = format_of(path, options.format)
+    if entry is None or not hasattr(reader := entry.reader(), "began"):
+        return 0
+    check_file(path, limit=float("inf"))
+    date: Date = reader.began(path, options)
+    return date
+
+
+def _events_of_group(files: Files, options: Options) -> list[Event] | None:
+    """Each joins one event from every file."""
+    first = next(iter(files))
+    entry = format_of(first, options.format)
+    if entry is None or not entry.segmented or _events(first, options) is None:
+        return None
+    each = [_events(path, options) or [] for path in files]
+    if len(set(map(len, each))) > 1:
+        return None  # reading the group then says which file differs
+    return [(parts[0][0], partial(_read_events, files, parts)) for parts in zip(*each, strict=True)]
+
+
+def _read_events(files: Files, events: Sequence[Event]) -> Recording:
+    parts = []
+    for (path, label), (_, read) in zip(files.items(), events, strict=True):
+        with located(path.name):
+            parts.append(_labelled(read(), label))
+    return _merged(parts)
 
 
 def _events(path: Path, options: Options) -> list[Event] | None:
@@ -293,5 +341,7 @@ def _merged(parts: Sequence[Recording]) -> Recording:
     return Recording(
         [channel for part in parts for channel in part.channels],
         trigger=min(part.trigger for part in parts),
+        date=earliest(part.date for part in parts),
+        resolution=min(part.resolution for part in parts),
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
     )

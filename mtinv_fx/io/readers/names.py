@@ -6,12 +6,19 @@ import re
 from collections.abc import Mapping, Sequence
 
 from mtinv_fx.io.tables.cells import unprotect
-from mtinv_fx.io.units import ends_in_initial, identify, plain, split_heading
+from mtinv_fx.io.units import ends_in_initial, identify, plain, split_heading, unit_in
 from mtinv_fx.model.errors import InputError, suggestion
 
 VALUE_KINDS = ("length", "velocity", "acceleration", "voltage", "counts")
 _NUMBERED = re.compile(r"(?:c|ch|chan|channel|kanal)?[ _#-]*0*(\d{1,9})")
 _LETTERED = re.compile(r"(?:ch|channel|kanal|kanaal|canale?|voie)[ _]([a-z])")
+_INPUT = re.compile(r"(?i).*[(\[]((?:c|ch|chan|channel|kanal|input|(?:\w+/)?ai)[ _#-]?\d+)[)\]]")
+
+
+def input_of(heading: str) -> str:
+    """The instrument's input in a heading such as Scope(CH1), where it is no unit; or ""."""
+    match = _INPUT.fullmatch(heading)
+    return match[1] if match else ""
 
 
 def _folded(label: str) -> str:
@@ -60,9 +67,9 @@ class Names:
         if self.sensor(heading) is not None:
             return heading, ""
         label, unit = split_heading(heading, *VALUE_KINDS)
-        if ends_in_initial(heading) and self.sensor(label) is None:
+        if (ends_in_initial(heading) or input_of(heading)) and self.sensor(label) is None:
             return heading, ""
-        return label, unit
+        return label, "" if input_of(heading) else unit
 
     def in_order(self, labels: Sequence[str]) -> list[str | None]:
         """For channels with names but no numbers: the case's list of as many; or else nothing.
@@ -92,7 +99,7 @@ def unit_of_values(unit: str, quantity: str) -> tuple[float, bool]:
     """The size of `unit` in SI, and whether it is a raw one: volts or counts."""
     if not unit:
         return 1.0, False
-    found = identify(unit, *VALUE_KINDS)
+    found = identify(unit_in(unit, *VALUE_KINDS), *VALUE_KINDS)
     if found is None:
         raise InputError(f"'{unit}' is no known unit of motion or voltage, such as mm/s or mV")
     measured = "displacement" if found[0] == "length" else found[0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 
@@ -19,13 +19,16 @@ from mtinv_fx.model.records import Record, Trace
 from .names import unit_of_values
 from .options import Options
 
+type Date = Fraction | int
+DATE_RESOLUTION = 1e-6  # s: that of most formats, and about that of a date in double precision
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
     """`samples` (samples,) in `unit`, `interval` s apart, the first `start` s after `epoch`.
 
     labels: the names that it may go by, best first; none if only its order is known.
-    epoch: in seconds, for files that carry dates. The earliest in a record is its time 0.
+    epoch: a date in seconds since 1970, or 0. The earliest in a record is its own time 0.
     counted: the samples were integers before their gaps were filled.
     warnings: for the record, if the channel is used.
     """
@@ -36,23 +39,30 @@ class Channel:
     interval: float
     _: KW_ONLY
     unit: str = ""
-    epoch: Fraction | int = 0
+    epoch: Date = 0
     counted: bool = False
     warnings: tuple[str, ...] = ()
 
-    def scale(self, options: Options) -> tuple[float, bool]:
-        """The size of its unit, and whether that is raw. Integers without a unit are counts."""
-        counts = "counts" if self.counted or self.samples.dtype.kind in "iu" else ""
+    def scale(self, options: Options, *, whole: bool) -> tuple[float, bool]:
+        """The size of its unit, and whether that is raw. Integers without a unit are counts, and
+        so are the samples of a record that has only `whole` numbers."""
+        counts = "counts" if whole or self.counted or self.samples.dtype.kind in "iu" else ""
         return unit_of_values(self.unit or options.unit or counts, options.quantity)
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """The channels of one record, as its file has them."""
+    """The channels of one record, as its file has them.
+
+    date: that of time 0 in seconds since 1970, or 0; for channels without epochs of their own.
+    resolution: the seconds to which the file rounds its dates.
+    """
 
     channels: Sequence[Channel]
     _: KW_ONLY
     trigger: float = 0.0
+    date: Date = 0
+    resolution: float = DATE_RESOLUTION
     warnings: tuple[str, ...] = ()
 
     def checksum(self) -> str:
@@ -64,28 +74,52 @@ class Recording:
 
     def is_raw(self, options: Options) -> bool:
         """Whether any of the sensors' channels holds volts or counts."""
-        pairs = zip(self.channels, _match(self.channels, options)[0], strict=True)
-        return any(channel.scale(options)[1] for channel, sensor in pairs if sensor)
+        used = self._used(options)[0].values()
+        whole = _are_whole(used, options)
+        return any(channel.scale(options, whole=whole)[1] for channel in used)
 
-    def record(self, name: str, options: Options) -> Record:
-        """In SI, by sensor name."""
-        check_size([len(channel.samples) for channel in self.channels])
+    def began(self, options: Options) -> Date:
+        """The date of the record's own time 0, or 0 if it has none."""
+        return earliest(channel.epoch for channel in self._used(options)[0].values()) or self.date
+
+    def _used(self, options: Options) -> tuple[dict[str, Channel], list[str]]:
         sensors, warnings = _match(self.channels, options)
-        used = {s: c for s, c in zip(sensors, self.channels, strict=True) if s}
-        zero = min(channel.epoch for channel in used.values())
+        return {s: c for s, c in zip(sensors, self.channels, strict=True) if s}, warnings
+
+    def record(self, name: str, options: Options, zero: Date = 0) -> Record:
+        """In SI, by sensor name. If it is dated, its times count from the date `zero`, if any."""
+        check_size([len(channel.samples) for channel in self.channels])
+        used, warnings = self._used(options)
+        began = earliest(channel.epoch for channel in used.values()) or self.date
+        zero, whole = (began and zero) or began, _are_whole(used.values(), options)
         warnings += dict.fromkeys(text for channel in used.values() for text in channel.warnings)
         traces, any_raw = {}, False
         for sensor, channel in used.items():
             with located(f"channel {sensor}"), np.errstate(all="ignore"):
-                size, raw = channel.scale(options)
+                size, raw = channel.scale(options, whole=whole)
                 samples = in_si(np.asarray(channel.samples, dtype=float), size)
-                start = channel.start + float(channel.epoch - zero)
+                start = channel.start + float((channel.epoch or began) - zero)
                 traces[sensor], any_raw = Trace(samples, start, channel.interval), any_raw or raw
         if any_raw and options.expects_motion:
             warnings.append(
                 "this record holds volts or counts, unlike the first, so its moments are relative"
             )
-        return Record(name, traces, trigger=self.trigger, warnings=(*self.warnings, *warnings))
+        trigger = self.trigger + float(began - zero)
+        return Record(name, traces, trigger=trigger, warnings=(*self.warnings, *warnings))
+
+
+def earliest(dates: Iterable[Date]) -> Date:
+    """Of those that are stated; 0 if none is."""
+    return min(filter(None, dates), default=0)
+
+
+def _are_whole(channels: Iterable[Channel], options: Options) -> bool:
+    """Whether those without a unit hold whole numbers, as no motion in SI does, and not only 0."""
+    rows = [] if options.unit else [channel.samples for channel in channels if not channel.unit]
+    with np.errstate(invalid="ignore"):
+        if any((row != np.rint(row))[~np.isnan(row)].any() for row in rows):
+            return False
+        return any((abs(row) > 0).any() for row in rows)
 
 
 type Event = tuple[str, Callable[[], Recording]]
@@ -127,7 +161,10 @@ def _match(channels: Sequence[Channel], options: Options) -> tuple[list[str | No
         next((found for found in map(names.sensor, label) if found is not None), None)
         for label in labels
     ]
-    if not any(sensors) and (listed := names.in_order(shown)):
+    # Among named channels, one without a name must not be the only one to find its sensor.
+    named = [sensor for sensor, channel in zip(sensors, channels, strict=True) if channel.labels]
+    places = [c.labels[0] if c.labels else "" for c in channels]
+    if named and not any(named) and (listed := names.in_order(places)):
         sensors = listed
     elif not any(sensors):
         sensors = names.by_number(shown)

@@ -115,9 +115,10 @@ class _Writer:
     def _origin(self, event: Event, **others: Any) -> Any:
         up, south, east = self.to_rtp @ _in_3d(event.position)
         up_std, south_std, east_std = abs(self.to_rtp) @ _in_3d(event.position_std)
+        time = round(float(event.origin_time), 6)  # dates are written to the microsecond
         return self.quakeml.Origin(
-            time=self.start + event.origin_time,
-            time_errors=_error(event.origin_time_std),
+            time=self.start + time,
+            time_errors=_error(event.origin_time_std + abs(time - event.origin_time)),
             latitude=-south / _METRES_PER_DEGREE + 0.0,
             latitude_errors=_error(south_std / _METRES_PER_DEGREE),
             longitude=east / _METRES_PER_DEGREE,

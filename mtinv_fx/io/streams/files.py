@@ -17,7 +17,7 @@ from mtinv_fx.model.records import RecordSource
 from mtinv_fx.runtime.progress import Progress, silent
 
 from .arrays import long_arrays, read_sliver
-from .parts import PIECE, LongFile, Part, epoch_of, single_piece
+from .parts import PIECE, LongFile, Part, dating_of, single_piece
 
 
 def list_stream_files(
@@ -68,7 +68,7 @@ def _parts_of(source: RecordSource) -> list[Part]:
         if not (long := alone and _long_file(path, options)):
             recording = source.load()
             record = recording.record(source.name, options)
-            return [single_piece(record, source.read, epoch_of(recording))]
+            return [single_piece(record, source.read, dating_of(recording, options))]
     return long.parts()
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mtinv_fx.io.readers.recording import Date, earliest
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import Record, Trace
@@ -33,8 +34,15 @@ class _Channel:
     parts: list[Part] = field(default_factory=list)
     firsts: list[int] = field(default_factory=list)
 
-    def skipped(self, start: float) -> int:
-        return round((start - self.next_time) / self.interval)
+    def skipped(self, start: float, resolution: float) -> int:
+        """The samples missing before a part. None are, if rounding explains its `start`."""
+        gap, last_place = start - self.next_time, math.ulp(start)
+        if self.parts:
+            resolution = min(resolution, self.parts[-1].resolution)
+        # Two rounded dates differ by less than their resolution: a whole step of it is a gap.
+        if abs(gap) <= max(resolution - self.interval / 4, 0.0) + 2 * last_place:
+            return 0
+        return round(gap / self.interval)
 
 
 class Shelf:
@@ -104,7 +112,7 @@ class Stream:
         for sensor, span in part.spans.items():
             if channel := self._channels.get(sensor):
                 same = abs(span.interval / channel.interval - 1) < _SAME_RATE
-                if not same or channel.skipped(span.start + shift) < 0:
+                if not same or channel.skipped(span.start + shift, part.resolution) < 0:
                     return math.inf
         latest = max(channel.next_time for channel in self._channels.values())
         return max(_start_of(part) + shift - latest, 0.0)
@@ -113,22 +121,24 @@ class Stream:
         for sensor, span in part.spans.items():
             start = span.start + shift
             channel = self._channels.setdefault(sensor, _Channel(start, span.interval, start))
-            channel.firsts.append(channel.count + channel.skipped(start))
+            channel.firsts.append(channel.count + channel.skipped(start, part.resolution))
             channel.parts.append(part)
             channel.count = channel.firsts[-1] + span.count
             channel.next_time = start + span.count * span.interval
 
 
-def join(parts: Sequence[Part], longest_gap: float) -> list[Stream]:
+def join(parts: Sequence[Part], longest_gap: float, zero: Date = 0) -> list[Stream]:
     """Streams in order of their starts. Parts that overlap go to different streams, and so do
-    those with more than `longest_gap` seconds between them. Dates count from the earliest."""
+    those with more than `longest_gap` seconds between them. Dates count from `zero`, or else
+    from the earliest."""
     parts = [part for part in parts if part.spans]
-    zero = min((part.epoch for part in parts), default=0)
+    zero = zero or earliest(part.epoch for part in parts)
+    shifts = {part: float(part.epoch - zero) if part.epoch else 0.0 for part in parts}
     streams: list[Stream] = []
     running: list[Stream] = []
     shelf = Shelf()
-    for part in sorted(parts, key=lambda each: _start_of(each) + float(each.epoch - zero)):
-        shift = float(part.epoch - zero)
+    for part in sorted(parts, key=lambda each: _start_of(each) + shifts[each]):
+        shift = shifts[part]
         running = [each for each in running if each.end + longest_gap >= _start_of(part) + shift]
         waits = {each: each.wait_for(part, shift) for each in running}
         stream = min(waits, key=waits.__getitem__, default=None)

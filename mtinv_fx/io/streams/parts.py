@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from mtinv_fx.io.readers.options import Options
-from mtinv_fx.io.readers.recording import Recording
+from mtinv_fx.io.readers.recording import Date, Recording
 from mtinv_fx.io.text import located
 from mtinv_fx.model.arrays import Indices
 from mtinv_fx.model.records import Record
@@ -37,26 +36,32 @@ class Span:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """`load(j)` reads piece j. The times of `spans` count from `epoch`, a date in seconds."""
+    """`load(j)` reads piece j. The times of `spans` count from `epoch`, a date in seconds that
+    is rounded to `resolution`, or 0."""
 
     name: str
     spans: Mapping[str, Span]
     load: Callable[[int], Record]
-    epoch: Fraction | int = 0
+    epoch: Date = 0
+    resolution: float = 0.0
 
 
-def single_piece(record: Record, read: Callable[[], Record], epoch: Fraction | int = 0) -> Part:
+def single_piece(
+    record: Record, read: Callable[[], Record], dating: tuple[Date, float] = (0, 0.0)
+) -> Part:
     """A part that `read` gives whole, as it gave `record`."""
     spans = {
         name: Span(trace.start, trace.interval, np.array([0, len(trace.samples)]))
         for name, trace in record.traces.items()
         if len(trace.samples)
     }
-    return Part(record.name, spans, lambda _: read(), epoch)
+    return Part(record.name, spans, lambda _: read(), *dating)
 
 
-def epoch_of(recording: Recording) -> Fraction | int:
-    return min((each.epoch for each in recording.channels if len(each.samples)), default=0)
+def dating_of(recording: Recording, options: Options) -> tuple[Date, float]:
+    """The epoch and the resolution of its part."""
+    epoch = recording.began(options)
+    return epoch, recording.resolution if epoch else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +89,11 @@ class LongFile:
     def parts(self) -> list[Part]:
         with located(self.path):
             first = self.recording(0)
-            traces, epoch = first.record(self.path.stem, self.options).traces, epoch_of(first)
+            traces = first.record(self.path.stem, self.options).traces
+            dating = dating_of(first, self.options)
         if self.timed:  # the stamps may skip, so each piece has to be looked at
             reads = [partial(self.record, piece) for piece in range(self._count)]
-            return [single_piece(read(), read, epoch) for read in reads]
+            return [single_piece(read(), read, dating) for read in reads]
         edges = self.length * np.arange(self._count + 1) // self._count
         spans = {name: Span(each.start, each.interval, edges) for name, each in traces.items()}
-        return [Part(self.path.stem, spans, self.record, epoch)]
+        return [Part(self.path.stem, spans, self.record, *dating)]

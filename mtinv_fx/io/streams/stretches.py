@@ -11,6 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mtinv_fx.io.readers.listing import StoredRecord
+from mtinv_fx.io.readers.recording import earliest
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import Record, RecordSource
 
@@ -70,7 +72,8 @@ class Stretches(Sequence[Stretch]):
                 self.failed.append(Stretch(name=name, error=str(found)))
             else:
                 parts += found
-        self.streams = join(parts, length)
+        zero = earliest(source.zero for source in sources if isinstance(source, StoredRecord))
+        self.streams = join(parts, length, zero)
         seen: Counter[str] = Counter()
         for stream in self.streams:  # one file may hold several
             seen[name := stream.name] += 1

@@ -7,27 +7,27 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from vallenae.io import TraDatabase, decode_data_blob
+from vallenae.io import decode_data_blob
 
+from mtinv_fx.io.readers.instruments.vallen import opened, ticks_per_second
 from mtinv_fx.io.readers.options import Options
 from mtinv_fx.io.readers.recording import Channel, Recording
-from mtinv_fx.io.text import decoding, located
+from mtinv_fx.io.text import located
 from mtinv_fx.model.arrays import Indices
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import Record, Trace
 
 from .parts import PIECE, Part, Span
 
-_WHAT = "a Vallen database"
 _ROW = np.dtype([(name, np.int64) for name in ("id", "channel", "time", "lead", "rate", "count")])
 
 
 def parts(path: Path, options: Options) -> list[Part]:
     query = "SELECT SetID, Chan, Time, Pretrigger, SampleRate, Samples FROM tr_data WHERE Samples"
     with located(path):
-        with decoding(_WHAT), TraDatabase(str(path)) as database:
-            ticks = database.globalinfo()["TimeBase"]
-            table = np.fromiter(database.connection().execute(query), _ROW)
+        with opened(path) as database:
+            ticks = ticks_per_second(database)
+            table = np.fromiter(database.execute(query), _ROW)
         numbers = np.unique(table["channel"]).tolist()
         # The reader names the sensors, as it would for a record of all channels.
         marks = [Channel((str(n),), np.full(1, float(n)), n, 1.0, unit="mV") for n in numbers]
@@ -56,11 +56,11 @@ def _load(
     def volts() -> Iterator[np.ndarray]:
         query = "SELECT DataFormat, TR_mV, Data FROM view_tr_data WHERE SetID = ?"
         for row in ids[piece].tolist():
-            coding, millivolts, blob = database.connection().execute(query, (row,)).fetchone()
+            coding, millivolts, blob = database.execute(query, (row,)).fetchone()
             yield decode_data_blob(blob, coding, millivolts, raw=True) * float(millivolts) / 1000
 
     with located(path):
-        with decoding(_WHAT), TraDatabase(str(path)) as database:
+        with opened(path) as database:
             samples = np.concatenate(list(volts()))
         first, stop = span.edges[piece : piece + 2].tolist()
         if len(samples) != stop - first:

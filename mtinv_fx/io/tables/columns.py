@@ -17,7 +17,7 @@ from mtinv_fx.model.errors import InputError
 
 from .cells import is_missing, is_number, unprotect
 from .text_table import Table, find_table
-from .workbooks import is_workbook, read_sheets
+from .workbooks import UNCALCULATED, is_workbook, read_sheets
 
 MAX_TABLE_BYTES = 64 * 1024**2
 _PARTS = re.compile(r"pos(ition)?|coord(inate)?|[\s_.:*-]")
@@ -57,7 +57,11 @@ class Row:
     def text(self, name: str) -> str:
         """The cell as written; "" if the table has no such column."""
         index = self.columns[name][0] if name in self.columns else len(self.cells)
-        return unprotect(self.cells[index]) if index < len(self.cells) else ""
+        text = unprotect(self.cells[index]) if index < len(self.cells) else ""
+        if text.startswith(UNCALCULATED) and text.endswith("no saved value"):
+            with self.cell(name):
+                raise InputError(f"{text}; have a spreadsheet calculate and save the workbook")
+        return text
 
     def has(self, name: str) -> bool:
         return not is_missing(self.text(name))
@@ -111,7 +115,7 @@ def read_rows(
     """
 
     def is_header(headings: list[str]) -> bool:
-        found = {name for heading in headings for name in _meanings(heading, known)}
+        found = {name for heading in _by_axes(headings) for name in _meanings(heading, known)}
         return any(found.issuperset(names) for names in needed)
 
     if is_workbook(path):
@@ -135,6 +139,24 @@ def read_rows(
             yield Row(table, columns, known, line, cells)
 
 
+def _by_axes(headings: list[str]) -> list[str]:
+    """With x, y and z for the points of the compass, in the right-handed order that they imply."""
+    parts = [split_heading(heading, "length") for heading in headings]
+    labels = [_PARTS.sub("", label.lower()).removesuffix("ing") for label, _ in parts]
+    if not {"north", "east"} <= set(labels) or {"x", "y"} & set(labels):
+        return headings
+    if {"down", "depth"} & set(labels):
+        axes = {"north": "x", "east": "y", "down": "z", "depth": "z"}
+        axes |= {"orientationn": "nx", "orientatione": "ny", "orientationd": "nz"}
+    else:
+        axes = {"east": "x", "north": "y", "up": "z", "elevation": "z"}
+        axes |= {"orientatione": "nx", "orientationn": "ny", "orientationu": "nz"}
+    return [
+        f"{axes[label]} [{unit}]" if label in axes else heading
+        for heading, label, (_, unit) in zip(headings, labels, parts, strict=True)
+    ]
+
+
 def _meanings(heading: str, known: Mapping[str, Column]) -> dict[str, tuple[int, str]]:
     """The known column that `heading` names, if any: the rank of its alias, and the unit."""
     label, unit = split_heading(heading, *UNITS)
@@ -149,7 +171,7 @@ def _meanings(heading: str, known: Mapping[str, Column]) -> dict[str, tuple[int,
 
 
 def _columns(headings: list[str], known: Mapping[str, Column]) -> dict[str, tuple[int, str]]:
-    meanings = [_meanings(heading, known) for heading in headings]
+    meanings = [_meanings(heading, known) for heading in _by_axes(headings)]
     columns = {}
     for name in known:
         found = sorted((m[name][0], i, m[name][1]) for i, m in enumerate(meanings) if name in m)

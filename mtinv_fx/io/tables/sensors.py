@@ -7,6 +7,7 @@ import functools
 import os
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from mtinv_fx.io.sections import resolve
@@ -21,8 +22,9 @@ from .columns import POSITION_COLUMNS, Column, Row, read_rows
 from .responses import Response, read_response, write_response
 
 _NAMES = ("sensor", "sensorname", "sensorid", "id", "label", "station", "channel", "ch")
+_INSITE_NAMES = ("instrumentlabel", "instrumentnumber")
 _COLUMNS = {
-    "name": Column(aliases=_NAMES),
+    "name": Column(aliases=(*_NAMES, *_INSITE_NAMES)),
     **POSITION_COLUMNS,
     **{
         f"n{axis}": Column(aliases=(f"dir{axis}", f"direction{axis}", f"normal{axis}"))
@@ -36,6 +38,10 @@ _COLUMNS = {
     "diameter": Column("length"),
     "relative": Column(is_guessed=False),
     "dead": Column(is_guessed=False),
+    # These count only in InSite's tables, which the first marks.
+    "instrument": Column(aliases=_INSITE_NAMES, is_guessed=False),
+    "on": Column(is_guessed=False),
+    "sensitivity": Column(is_guessed=False),
 }
 _FLAG_COLUMNS = ("embedded", "relative", "dead")
 _POLARITIES = {"+": 1, "positive": 1, "normal": 1, "-": -1, "negative": -1, "reversed": -1}
@@ -73,7 +79,8 @@ def read_sensors(
             if row.has("response"):
                 with row.cell("response"):
                     own = load(row.text("response"))
-            sensors.append(_sensor(row, length_unit, own))
+            sensor = _sensor(row, length_unit, own)
+            sensors.append(_as_in_insite(sensor, row) if _is_insite(row) else sensor)
         if not sensors:
             raise InputError("there are no sensors")
         check_sensors(sensors, len(sensors[0].position))
@@ -84,6 +91,8 @@ def _sensor(row: Row, length_unit: float | None, response: Response | None) -> S
     position = row.position(length_unit)
     axes = ("nx", "ny", "nz")[: len(position)]
     direction = tuple(map(row.number, axes)) if any(map(row.has, ("nx", "ny", "nz"))) else None
+    if _is_insite(row) and not any(direction or ()):
+        direction = None
     if len(position) == 2 and row.has("nz") and row.number("nz"):
         raise InputError(f"line {row.line}: nz must be 0 in a table without z")
     gain = row.number("gain") if row.has("gain") else 1.0
@@ -109,6 +118,18 @@ def _sensor(row: Row, length_unit: float | None, response: Response | None) -> S
             relative=relative,
             dead=dead,
         )
+
+
+def _is_insite(row: Row) -> bool:
+    return {"instrument", "on"} <= set(row.columns)
+
+
+def _as_in_insite(sensor: Sensor, row: Row) -> Sensor:
+    """Its gain and sensitivity state no unit, so they only compare the sensors."""
+    gain = sensor.gain * (row.number("sensitivity") if row.has("sensitivity") else 1.0)
+    with located(f"line {row.line}"):
+        is_off = row.has("on") and not _flag(row, "on")
+        return replace(sensor, gain=gain, relative=sensor.relative or gain != 1, dead=is_off)
 
 
 def _flag(row: Row, name: str) -> bool:

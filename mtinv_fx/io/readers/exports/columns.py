@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtinv_fx.io.readers.clock import Clock, read_clock, stated_clock
-from mtinv_fx.io.readers.names import VALUE_KINDS
+from mtinv_fx.io.readers.names import VALUE_KINDS, input_of
 from mtinv_fx.io.readers.options import Options
 from mtinv_fx.io.readers.recording import Channel, Recording, check_size
 from mtinv_fx.io.sections import keyword
 from mtinv_fx.io.tables.text_table import MAX_PREAMBLE_LINES, Table
 from mtinv_fx.io.text import located
-from mtinv_fx.io.units import identify, split_heading
+from mtinv_fx.io.units import identify, split_heading, unit_in
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.limits import MAX_CHANNELS
@@ -53,6 +53,9 @@ class Columns:
         if not channels:
             raise InputError("there is no column of samples beside the times")
         self.sequence = headings.index(_SEQUENCE) if _SEQUENCE in headings else None
+        # Among U, V and W the V is a name; beside mV or Ampl it is not.
+        labels = [options.names.split(headings[column])[0] for column in channels]
+        self.named = any(len(label) == 1 and not _NO_NAME.fullmatch(label) for label in labels)
         self.channels = [
             self._describe(headings[column], Place(number, len(channels), column))
             for number, column in enumerate(channels)
@@ -64,9 +67,14 @@ class Columns:
         parsed = [*self.times, *wanted, *([] if self.sequence is None else [self.sequence])]
         self.values = dict(zip(parsed, table.numbers(parsed), strict=True))
         self.rows = len(self.values[wanted[0]])
+        if self.rows < (count := header.count("count")):
+            raise InputError(f"it is cut short: it has {self.rows} of its {count} samples")
+        if (scale := header.number("scale", "number")) is not None:
+            self.values |= {column: self.values[column] * scale for column in wanted}
+        has_clock = "interval" in header.settings or options.rate is not None
         for column in list(self.times):
-            if np.isnan(self.values[column]).all() and "interval" in header.settings:
-                del self.times[column]  # left blank, as the header has the clock
+            if has_clock and np.isnan(self.values[column]).all():
+                del self.times[column]  # left blank, as the clock is stated
 
     def _roles(self, headings: list[str]) -> tuple[dict[int, str], list[int]]:
         """The units of the times by column, and the columns of samples."""
@@ -79,6 +87,13 @@ class Columns:
                 times[column] = time_unit
             elif is_known or (heading and keyword(heading) not in _COUNTERS):
                 channels.append(column)
+        # N and T are a counter and a time, unless the case lists too many channels for that.
+        letters = [c for c, h in enumerate(headings) if c and len(h) == 1 and c not in channels]
+        if letters and len(self.options.channels) == len(channels) + len(letters):
+            numbers = map(str, range(1, len(self.options.channels) + 1))
+            if all(number in self.options.channels for number in numbers):
+                channels = sorted([*channels, *letters])
+                times = {column: unit for column, unit in times.items() if column not in letters}
         if not times and channels and self.options.names.sensor(headings[channels[0]]) is None:
             # In any language, a first column in seconds holds the times.
             unit = split_heading(headings[channels[0]], "time")[1]
@@ -112,7 +127,8 @@ class Columns:
         header, names = self.header, self.options.names
         label, unit = names.split(heading)
         labels = [label]
-        if not label or (names.sensor(label) is None and _NO_NAME.fullmatch(label)):
+        is_name = names.sensor(label) is not None or (self.named and len(label) == 1)
+        if not label or (not is_name and _NO_NAME.fullmatch(label)):
             unit = unit or (label if identify(label, "voltage") else "")
             named = header.named[place.number] if len(header.named) == place.total else ""
             # LabVIEW calls its channels Voltage, Voltage_0, Voltage_1 and so on.
@@ -121,7 +137,7 @@ class Columns:
         place = place._replace(name=labels[0])
         if unit and not identify(unit, *VALUE_KINDS) and "unit" in header.settings:
             labels, unit = [heading, *labels], ""  # as in Voltage (Filtered)
-        labels.append(header.text("label", place))
+        labels += [header.text("label", place), input_of(heading)]
         clock = max((time for time in self.times if time < place.column), default=None)
         return _Column(
             place,
@@ -139,6 +155,7 @@ class Columns:
                 stated = re.sub(r"^[(\[](.*)[)\]]$", r"\1", header.text("unit", place))
             except InputError:
                 stated = ", ".join(header.settings["unit"].values.values())
+        stated = unit_in(stated, *VALUE_KINDS)
         if identify(stated, *VALUE_KINDS) or (in_heading and not of_case):
             return stated, ()
         if stated and of_case:
@@ -199,7 +216,7 @@ class Columns:
         stamps: Floats = self.values[column][rows]
         stamped = np.flatnonzero(~np.isnan(stamps))
         length = int(stamped[-1]) + 1 if len(stamped) else 0
-        unit = self.times[column] or self.header.text("time_unit")
+        unit = self.times[column] or self.header.time_unit()
         if not unit and self.options.time_unit is None:
             unit = self.header.dialect.time_unit
         start, interval = self._stated(place)

@@ -7,6 +7,9 @@ A header's settings have these roles:
     zero             the number of the sample at time 0
     trigger          the time of a hit on the test's running clock
     date, hour       when a segment began
+    scale            the factor from the samples to their unit
+    time_scale       the seconds in one unit of the interval
+    count            the number of samples in the file
     offset           the time of one segment's trigger after the first's, last in its line
     unit, time_unit  of the samples and of the times
     channel, label   a channel's own name, and the one that the user gave it
@@ -49,6 +52,7 @@ class Dialect:
     unit, time_unit: hold where neither the file nor the case states one.
     packets: segments may follow each other with no count of them, and a header or none.
     joins: segments that follow each other with no gap are one recording.
+    day_first: a date of three numbers starts with its day, unless it starts with its year.
     aside: the lines that open and close a block that is to be passed over.
     """
 
@@ -61,6 +65,7 @@ class Dialect:
     time_unit: str = "s"
     packets: bool = False
     joins: bool = False
+    day_first: bool = False
     aside: tuple[str, str] | None = None
 
     @cached_property
@@ -89,7 +94,7 @@ PLAIN = Dialect(name="text", unit="", time_unit="")
 DIALECTS = (
     Dialect(
         name="LabVIEW",
-        mark=r"LabVIEW Measurement|\*\*\*End_of_Header",
+        mark=rf'LabVIEW Measurement|\*\*\*End_of_Header|X_Value{_NEXT}.*Comment"?\s*$',
         keys={
             "interval": "deltax",
             "start": "x0",
@@ -105,6 +110,20 @@ DIALECTS = (
         packets=True,
         joins=True,
         aside=("***Start_Special***", "***End_Special***"),
+    ),
+    Dialect(
+        name="InSite",
+        mark=r"ATF v\d|\[TraceData\]",
+        keys={
+            "interval": "tsamp",
+            "time_scale": "timeunits",
+            "scale": "amptovolts",
+            "count": "tracepoints",
+            "date": "date",
+            "hour": "time",
+        },
+        headed=False,
+        day_first=True,
     ),
     Dialect(
         name="AEwin",
@@ -128,6 +147,8 @@ DIALECTS = (
             "channel": "tracename",
             "segments": "blocknumber",
             "length": "blocksize",
+            "date": "date",
+            "hour": "time",
         },
         headed=False,
     ),
@@ -139,13 +160,14 @@ DIALECTS = (
     Dialect(
         name="Keysight Infiniium, one source",
         mark=f"File Format{_NEXT}WaveformX?YValues",
-        keys={"start": "xorg", "channel": "sourcename"},
+        keys={"start": "xorg", "channel": "sourcename", "date": "date", "hour": "time"},
         headed=False,
     ),
     Dialect(
         name="Keysight Infiniium",
         mark=r"XOrg\b",
-        keys={"start": "xorg", "segments": "segments", "length": "points"},
+        keys={"start": "xorg", "segments": "segments", "length": "points"}
+        | {"date": "date", "hour": "time"},
         headings={"Time Tags.*|double": "time", "float|Data:?": "value"},
     ),
     Dialect(

@@ -5,18 +5,20 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
 from mtinv_fx.io.tables.cells import split_line
 from mtinv_fx.io.text import located
-from mtinv_fx.io.units import LARGEST, identify, parse_quantity, plain, split_heading
+from mtinv_fx.io.units import LARGEST, identify, parse_quantity, plain, split_heading, unit_in
 from mtinv_fx.model.errors import InputError
 
 from .dialects import PLAIN, Dialect
 
 _LONGEST_LINE = 100_000
 _LONGEST_KEY = 60
+_MEASURES = {"interval": "time", "start": "time", "rate": "frequency"}
 _ASSIGNED = re.compile(r"([^:=]{1,60}?)\s*[:=]\s*(.*)")
 _LABELLED = re.compile(r"\b((?:CH?|F|MATH)\d{1,2}) ?: ?([^\s,;]+)", re.IGNORECASE)
 _CLOCK_FACE = re.compile(r"(?:(\d{1,5})[ :]+)?(\d{1,4}):(\d\d):(\d\d(?:[.,]\d{1,30})?)")
@@ -56,13 +58,14 @@ class Header:
         self.offsets: list[Setting] = []
         self.named: list[str] = []  # the channels that any setting names
         self.other_units: list[str] = []  # under keys that are not known
+        stated: dict[str, Setting] = {}
         for line in lines:
             found = list(settings_in(line, dialect))
             for role, setting in found:
                 if role == "offset":
                     self.offsets.append(setting)
-                elif setting.values:
-                    self.settings[role] = setting
+                elif setting.values and not _says_less(role, setting, stated.get(role)):
+                    self.settings[role] = stated[role] = setting
             if dialect is not PLAIN:
                 self.named = self.named or [name for name, _ in _LABELLED.findall(line)]
             if not found and (other := re.search(r"(?i)\bunits?\b[^:=,;\t]{0,40}\W+(\S+)", line)):
@@ -100,16 +103,22 @@ class Header:
     def _quantity(self, setting: Setting, text: str, kind: str) -> float:
         if kind == "time" and (seconds := _seconds(text)) is not None:
             return float(seconds)
-        unit = setting.unit or (self.text("time_unit") if kind == "time" else "")
+        unit = setting.unit or (self.time_unit() if kind == "time" else "")
+        text = re.sub(r"(?<=\d) (?=[eE][-+]?\d)", "", text)  # InSite writes 1.00000 e-06
         with located(f"the header's {setting.key}"):
             value = parse_quantity(f"{text} {unit}" if text[-1].isdigit() else text, kind)
             if not abs(value) < LARGEST:
                 raise InputError(f"{text} is out of range")
         return value
 
+    def time_unit(self) -> str:
+        return unit_in(self.text("time_unit"), "time")
+
     def interval(self, place: Place) -> float | None:
         """Between a channel's samples, in seconds."""
         interval = self.number("interval", "time", place)
+        if interval is not None and (scale := self.number("time_scale", "number")) is not None:
+            interval = float(f"{interval * scale:.14g}")
         rate = self.number("rate", "frequency", place) if interval is None else None
         if (stated := rate if interval is None else interval) is not None and stated < 1 / LARGEST:
             raise InputError("the header's sampling interval or rate must be positive")
@@ -126,13 +135,24 @@ class Header:
         return max(int(self.number(role, "number") or 0), 0)
 
     def began(self, place: Place | None = None) -> Fraction:
-        """The date and time of day in seconds, or as much of that as is stated."""
+        """The date and time of day in seconds since 1970, or as much of that as is stated."""
         seconds = _seconds(self.text("hour", place)) or Fraction(0)
-        try:
-            day = datetime.date.fromisoformat(self.text("date", place).replace("/", "-"))
-        except ValueError:
-            return seconds
-        return day.toordinal() * 86400 + seconds
+        return (self._midnight(self.text("date", place)) or 0) + seconds
+
+    def date(self) -> Fraction:
+        """That of the first segment, in seconds since 1970; 0 unless day and time are stated."""
+        day, hour = self.text("date"), self.text("hour")
+        if self.offsets:  # LeCroy's list of segments
+            day, _, hour = next(iter(self.offsets[0].values.values()), "").rpartition(" ")
+        midnight, seconds = self._midnight(day), _seconds(hour)
+        return Fraction(0) if midnight is None or seconds is None else midnight + seconds
+
+    def _midnight(self, day: str) -> int | None:
+        for layout in ("%Y %m %d", "%d %b %Y", *["%d %m %Y"] * self.dialect.day_first):
+            with suppress(ValueError):
+                date = datetime.datetime.strptime(re.sub("[-/.]", " ", day), layout)
+                return int(date.replace(tzinfo=datetime.UTC).timestamp())
+        return None
 
     def offset(self, segment: int) -> float:
         """The time of a segment's trigger after the first's, in seconds; 0 if none is stated."""
@@ -164,6 +184,8 @@ def settings_in(line: str, dialect: Dialect) -> Iterator[tuple[str, Setting]]:
         role, unit = _role(key, dialect) if assigned or found or not index else (None, "")
         if role is not None:
             current = found.setdefault(role, Setting(key, unit, {}))
+            if current.unit != unit:  # the same again, in another unit
+                current = None
         elif (
             assigned and key[0].isalpha() and not _LABELLED.match(cell) and not _DATED.search(cell)
         ):
@@ -172,7 +194,33 @@ def settings_in(line: str, dialect: Dialect) -> Iterator[tuple[str, Setting]]:
             value = cell
         if current is not None and value:
             current.values[index] = value
-    yield from found.items()
+    for role, setting in found.items():
+        yield role, _once(setting, _MEASURES[role]) if role in _MEASURES else setting
+
+
+def _once(setting: Setting, kind: str) -> Setting:
+    """With units in cells of their own joined to their numbers, and without the same value again
+    in another unit: 0.2,us,200,ns and 0.2 us (200 ns) are both 0.2 us."""
+    values: dict[int, str] = {}
+    for index, text in setting.values.items():
+        if values.get(index - 1, " ")[-1].isdigit() and identify(text.strip("()[]"), kind):
+            values[index - 1] += f" {text.strip('()[]')}"
+        else:
+            values[index] = re.sub(r"(?<=\S) ?([(\[=] ?|/ )[-+]?\d.*", "", text)
+    with suppress(InputError):
+        texts = [f"{v} {setting.unit}" if v[-1].isdigit() else v for v in values.values()]
+        if len(set(texts)) > 1 == len({parse_quantity(text, kind) for text in texts}):
+            values = dict.fromkeys(values, next(iter(values.values())))
+    return setting._replace(values=values)
+
+
+def _says_less(role: str, setting: Setting, before: Setting | None) -> bool:
+    """Whether it repeats a quantity without a unit, that was stated `before` with one."""
+
+    def has_unit(each: Setting) -> bool:
+        return bool(each.unit) or not all(value[-1].isdigit() for value in each.values.values())
+
+    return role in _MEASURES and before is not None and has_unit(before) and not has_unit(setting)
 
 
 def _role(key: str, dialect: Dialect) -> tuple[str | None, str]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import struct
 import tempfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -26,7 +27,9 @@ from .hits import Hit, group_hits
 
 _WHAT = "a Mistras file"
 # A message is its length in two bytes, then one of these ids or another.
-_CONTINUED, _GAIN, _SETUP, _WAVEFORM, _HARDWARE = b"\x08", b"\x17", b"*", b"\xad\x01", b"\xad*"
+_CONTINUED, _GAIN, _SETUP, _DIGITAL, _HARDWARE = b"\x08", b"\x17", b"*", b"\xad", b"\xad*"
+_WAVEFORMS, _SPECTRUM = (b"\xad\x01", b"\xad\x0a"), b"\xad\x03"
+_LONGEST_SETTING = 128  # bytes. A longer message of the digital kind holds samples.
 _HEAD = 12  # bytes before a waveform's samples: length, two ids, time, channel and one spare
 _HARDWARE_CHANNEL = 9  # the byte of that message which names its channel
 _ALL_CHANNELS = 0
@@ -74,12 +77,20 @@ class _Settings:
 
 
 def events(path: Path, options: Options) -> list[Event]:
+    unknown: Counter[int] = Counter()
     with decoding(_WHAT), path.open("rb") as file:
-        hits = list(_index(file))
-    return group_hits(hits, partial(_load, path, options), options)
+        hits = list(_index(file, unknown))
+    passed = tuple(
+        f"{count} messages of the unknown kind 173,{kind}, perhaps waveforms, were passed over"
+        for kind, count in sorted(unknown.items())
+    )
+    if passed and not hits:
+        raise InputError(f"there are no waveforms that can be read: {'; '.join(passed)}")
+    return group_hits(hits, partial(_load, path, options, passed), options)
 
 
-def _index(file: BinaryIO) -> Iterator[Hit]:
+def _index(file: BinaryIO, unknown: Counter[int]) -> Iterator[Hit]:
+    """unknown: counts, by their second id, the messages with samples of another kind."""
     settings, offset = _Settings(), 0
     while len(head := file.read(_HEAD)) >= 3:
         size, start = 2 + int.from_bytes(head[:2], "little"), head[2:]
@@ -89,13 +100,15 @@ def _index(file: BinaryIO) -> Iterator[Hit]:
             raise InputError(f"the file is damaged at byte {offset}")
         if start.startswith(_CONTINUED):
             size = 11  # its time; the rest of it is messages
-        elif start.startswith(_WAVEFORM) and len(head) == _HEAD and size > _HEAD:
+        elif start.startswith(_WAVEFORMS) and len(head) == _HEAD and size > _HEAD:
             time, channel = int.from_bytes(head[4:10], "little") * _TICK, head[10]
             yield Hit(time, channel, _Waveform(offset, size, *settings.of(channel)))
         elif start.startswith((_SETUP, _GAIN, _HARDWARE)):
             file.seek(offset + 2)
             take = settings.take_setup if start.startswith(_SETUP) else settings.take
             take(file.read(size - 2))
+        elif start[:1] == _DIGITAL and start[:2] != _SPECTRUM and size > _LONGEST_SETTING:
+            unknown[start[1]] += 1
         offset = file.seek(offset + size)
 
 
@@ -114,7 +127,9 @@ def _setup(hits: Sequence[Hit]) -> bytes:
     return _message(body) + _BUFFER
 
 
-def _load(path: Path, options: Options, hits: Sequence[Hit]) -> list[Channel]:
+def _load(
+    path: Path, options: Options, passed: tuple[str, ...], hits: Sequence[Hit]
+) -> list[Channel]:
     with decoding(_WHAT), path.open("rb") as file, tempfile.NamedTemporaryFile() as excerpt:
         excerpt.write(_setup(hits))
         for _, number, waveform in hits:
@@ -130,7 +145,8 @@ def _load(path: Path, options: Options, hits: Sequence[Hit]) -> list[Channel]:
             count = (hit.key.size - _HEAD) // 2
             volts = np.frombuffer(bytes(row["WAVEFORM"]).ljust(8 * count, b"\0"))
             rate = options.rate or float(row["SRATE"])
-            start, warnings = hit.time + int(row["TDLY"]) / rate, (doubt,) * (hit.key.gain is None)
+            start = hit.time + int(row["TDLY"]) / rate
+            warnings = passed + (doubt,) * (hit.key.gain is None)
             labels = (str(hit.channel),)
             channels.append(Channel(labels, volts, start, 1 / rate, unit="V", warnings=warnings))
     return channels

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
-from vallenae.io import TraDatabase, decode_data_blob
+from vallenae.io import decode_data_blob
 
 from mtinv_fx.io.readers.options import Options
 from mtinv_fx.io.readers.recording import Channel, Event, check_size
@@ -15,13 +17,24 @@ from mtinv_fx.model.errors import InputError
 
 from .hits import Hit, group_hits
 
-_WHAT = "a Vallen database"
+
+@contextmanager
+def opened(path: Path) -> Iterator[sqlite3.Connection]:
+    """For reading. vallenae's own connection takes a % in the path for the start of an escape."""
+    address = f"{path.absolute().as_uri()}?mode=ro"
+    with decoding("a Vallen database"), closing(sqlite3.connect(address, uri=True)) as database:
+        yield database
+
+
+def ticks_per_second(database: sqlite3.Connection) -> float:
+    query = "SELECT Value FROM tr_globalinfo WHERE Key = 'TimeBase'"
+    return float(database.execute(query).fetchone()[0])
 
 
 def events(path: Path, options: Options) -> list[Event]:
-    with decoding(_WHAT), TraDatabase(str(path)) as database:
-        ticks = database.globalinfo()["TimeBase"]
-        rows = database.connection().execute("SELECT Time, Chan, SetID, Samples FROM tr_data")
+    with opened(path) as database:
+        ticks = ticks_per_second(database)
+        rows = database.execute("SELECT Time, Chan, SetID, Samples FROM tr_data")
         hits = [Hit(time / ticks, int(chan), (row, size)) for time, chan, row, size in rows]
     return group_hits(hits, partial(_load, path, options), options)
 
@@ -31,10 +44,10 @@ def _load(path: Path, options: Options, hits: Sequence[Hit]) -> list[Channel]:
         "SELECT Pretrigger, SampleRate, DataFormat, TR_mV, Data FROM view_tr_data WHERE SetID = ?"
     )
     channels = []
-    with decoding(_WHAT), TraDatabase(str(path)) as database:
+    with opened(path) as database:
         check_size([hit.key[1] for hit in hits])
         for time, number, (row, size) in hits:
-            cursor = database.connection().execute(query, (row,))
+            cursor = database.execute(query, (row,))
             pretrigger, rate, coding, millivolts, blob = cursor.fetchone()
             counts = decode_data_blob(blob, coding, millivolts, raw=True)
             if len(counts) != size:

@@ -2,17 +2,30 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mtinv_fx.io.readers.options import Options
-from mtinv_fx.io.readers.recording import Channel, Recording, check_size
+from mtinv_fx.io.readers.recording import Channel, Date, Recording, check_size, earliest
 from mtinv_fx.model.errors import InputError
 
-from .traces import at_rate, code_labels, file_bytes, read_stream
+from .traces import (
+    at_rate,
+    code_labels,
+    date_of,
+    file_bytes,
+    read_stream,
+    stretch_of,
+    true_date,
+)
+
+
+def began(path: Path, options: Options) -> Date:
+    stream, _ = read_stream(file_bytes(path), "MSEED", headonly=True)
+    sampled = [trace.stats for trace in stream if trace.stats.sampling_rate]
+    return earliest(true_date(date_of(stats), stats.delta, options) for stats in sampled)
 
 
 def read(path: Path, options: Options) -> Recording:
@@ -22,18 +35,28 @@ def read(path: Path, options: Options) -> Recording:
         if trace.data.dtype.kind in "iuf" and len(trace.data):  # a log channel holds text
             pieces.setdefault(trace.id, []).append(trace)
     order = [code for code in dict.fromkeys(trace.id for trace in stream) if code in pieces]
-    return Recording([at_rate(_join(pieces[code]), options) for code in order], warnings=warnings)
+    channels = [at_rate(_join(pieces[code]), options) for code in order]
+    finest = min(
+        (_resolution(each) / stretch_of(each[0].stats.delta, options) for each in pieces.values()),
+        default=0.0,
+    )
+    return Recording(channels, resolution=finest, warnings=warnings)
+
+
+def _resolution(pieces: list[Any]) -> float:
+    """The format stamps each block to 1 µs, or to 100 µs without blockette 1001."""
+    return 1e-6 if any(piece.stats.starttime.ns % 100_000 for piece in pieces) else 100e-6
 
 
 def _join(pieces: list[Any]) -> Channel:
     """One channel from its pieces in order of time, with NaN in the gaps.
 
-    The format stamps each block to 1 µs, or to 100 µs without blockette 1001. At laboratory rates
-    that is many samples, so ObsPy takes an unbroken trace for pieces with gaps and overlaps.
+    At laboratory rates a stamp is rounded by many samples, so ObsPy takes an unbroken trace for
+    pieces with gaps and overlaps.
     """
     stats = pieces[0].stats
     stamps = [piece.stats.starttime.ns for piece in pieces]
-    resolution = 1e-6 if any(stamp % 100_000 for stamp in stamps) else 100e-6
+    resolution = _resolution(pieces)
     starts, end = [], 0
     for piece, stamp in zip(pieces, stamps, strict=True):
         gap = (stamp - stamps[0]) * 1e-9 - end * stats.delta
@@ -49,5 +72,5 @@ def _join(pieces: list[Any]) -> Channel:
         samples = np.full(end, np.nan)
         for start, piece in zip(starts, pieces, strict=True):
             samples[start : start + len(piece.data)] = piece.data
-    epoch, counted = Fraction(stamps[0], 10**9), pieces[0].data.dtype.kind != "f"
+    epoch, counted = date_of(stats), pieces[0].data.dtype.kind != "f"
     return Channel(code_labels(stats), samples, 0.0, stats.delta, epoch=epoch, counted=counted)

@@ -5,29 +5,46 @@ from __future__ import annotations
 from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from obspy.io.sac import arrayio
 from obspy.io.sac.util import SacError, get_sac_reftime
 
 from mtinv_fx.io.readers.options import Options
-from mtinv_fx.io.readers.recording import Channel, Recording
+from mtinv_fx.io.readers.recording import DATE_RESOLUTION, Channel, Date, Recording
+from mtinv_fx.io.text import decoding
 from mtinv_fx.model.errors import InputError
 
-from .traces import at_rate, code_labels, file_bytes, read_stream
+from .traces import at_rate, code_labels, file_bytes, read_stream, stretch_of, true_date
 
 _UNITS = {6: "nm", 7: "nm/s", 8: "nm/s2", 50: "V"}  # by the header's IDEP
+
+
+def began(path: Path, options: Options) -> Date:
+    with decoding("SAC"), path.open("rb") as file:
+        header = arrayio.header_arrays_to_dict(*arrayio.read_sac(file, headonly=True)[:3])
+    return true_date(_reference(header), _meant(header, "delta"), options)
+
+
+def _reference(header: Any) -> Fraction:
+    with suppress(SacError, ValueError, TypeError):  # the reference time is optional
+        return Fraction(get_sac_reftime(header).ns, 10**9)
+    return Fraction(0)
+
+
+def _meant(header: Any, key: str) -> float:
+    """The header is in single precision; its shortest decimal is what was meant."""
+    return float(str(np.float32(header.get(key, 0))))
 
 
 def read(path: Path, options: Options) -> Recording:
     # ObsPy's default rounds the interval to microseconds, which makes it 0 at 10 MHz.
     (trace,), _ = read_stream(file_bytes(path), "SAC", round_sampling_interval=False)
-    header, epoch = trace.stats.sac, Fraction(0)
+    header, epoch = trace.stats.sac, _reference(trace.stats.sac)
     if header.get("leven", 1) == 0 or header.get("iftype", 1) != 1:
         raise InputError("it is not an evenly sampled time series")
-    with suppress(SacError, ValueError, TypeError):  # the reference time is optional
-        epoch = Fraction(get_sac_reftime(header).ns, 10**9)
-    # The header is in single precision; its shortest decimal is what was meant.
-    start, interval = (float(str(np.float32(header.get(key, 0)))) for key in ("b", "delta"))
+    start, interval = _meant(header, "b"), _meant(header, "delta")
     unit = _UNITS.get(header.get("idep"), "")
     channel = Channel(code_labels(trace.stats), trace.data, start, interval, unit=unit, epoch=epoch)
     warnings = []
@@ -35,4 +52,5 @@ def read(path: Path, options: Options) -> Recording:
         warnings.append("the SCALE in the SAC header was not applied; gains go in the sensor table")
     if options.file_pattern is None and len(options.sensors) > 1:
         warnings.append("a SAC file is one channel; group the files with [waveforms] file_pattern")
-    return Recording([at_rate(channel, options)], warnings=tuple(warnings))
+    resolution = max(abs(start) * 2.0**-22, DATE_RESOLUTION) / stretch_of(interval, options)
+    return Recording([at_rate(channel, options)], resolution=resolution, warnings=tuple(warnings))

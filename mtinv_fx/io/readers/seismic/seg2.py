@@ -5,10 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 
 from mtinv_fx.io.readers.options import Options
-from mtinv_fx.io.readers.recording import Channel, Recording
+from mtinv_fx.io.readers.recording import Channel, Date, Recording, earliest
 from mtinv_fx.io.text import decoding
 
-from .traces import at_rate, file_bytes, read_stream
+from .traces import at_rate, date_of, file_bytes, read_stream
+
+
+def began(path: Path, options: Options) -> Date:
+    return read(path, options).date
 
 
 def read(path: Path, options: Options) -> Recording:
@@ -24,4 +28,5 @@ def read(path: Path, options: Options) -> Recording:
             labels = (str(header.CHANNEL_NUMBER),) if "CHANNEL_NUMBER" in header else ()
             start, interval = float(header.get("DELAY", 0)), float(header.SAMPLE_INTERVAL)
             channels.append(at_rate(Channel(labels, samples, start, interval, unit=unit), options))
-    return Recording(channels)
+    # The date is to the second, and so no part of a stretched clock.
+    return Recording(channels, date=earliest(date_of(trace.stats) for trace in stream))

@@ -5,6 +5,7 @@ The trace headers are indexed here, and ObsPy decodes one field record at a time
 
 from __future__ import annotations
 
+import calendar
 import struct
 from functools import partial
 from pathlib import Path
@@ -13,9 +14,11 @@ from typing import NamedTuple
 from mtinv_fx.io.readers.options import Options
 from mtinv_fx.io.readers.recording import (
     Channel,
+    Date,
     Event,
     Recording,
     check_size,
+    earliest,
     event_label,
 )
 from mtinv_fx.io.text import decoding
@@ -28,11 +31,16 @@ _SAMPLE_BYTES = {1: 4, 2: 4, 3: 2, 5: 4}  # by format code: IBM float, int32, in
 
 
 class _Gather(NamedTuple):
-    """Traces that follow each other from byte `offset`, with `lengths` samples."""
+    """Traces that follow each other from byte `offset`, with `lengths` samples; and their date."""
 
     field_record: int
     offset: int
     lengths: list[int]
+    date: Date
+
+
+def began(path: Path, options: Options) -> Date:
+    return earliest(gather.date for gather in _index(path)[0])
 
 
 def events(path: Path, options: Options) -> list[Event] | None:
@@ -67,12 +75,21 @@ def _index(path: Path) -> tuple[list[_Gather], int]:
             if not length:
                 raise InputError(f"the trace at byte {offset} has no samples")
             if not gathers or gathers[-1].field_record != field_record:
-                gathers.append(_Gather(field_record, offset, []))
+                gathers.append(_Gather(field_record, offset, [], _date(trace, order)))
             gathers[-1].lengths.append(length)
             offset = file.seek(offset + _TRACE_HEADER + length * _SAMPLE_BYTES[code])
     if all(len(gather.lengths) == 1 for gather in gathers):  # the field only counts the traces
-        gathers = [_Gather(0, _FILE_HEADER, [gather.lengths[0] for gather in gathers])]
+        lengths, date = [each.lengths[0] for each in gathers], earliest(g.date for g in gathers)
+        gathers = [_Gather(0, _FILE_HEADER, lengths, date)]
     return gathers, _SAMPLE_BYTES[code]
+
+
+def _date(trace: bytes, order: str) -> int:
+    """From a trace's header. It is to the second, and so no part of a stretched clock."""
+    year, day, hour, minute, second = struct.unpack_from(f"{order}156x5h", trace)
+    if not (1970 < year < 3000 and 0 < day <= 366):
+        return 0
+    return calendar.timegm((year, 1, day, hour, minute, second))
 
 
 def _load(path: Path, gather: _Gather, sample_bytes: int, options: Options) -> Recording:
@@ -95,4 +112,4 @@ def _load(path: Path, gather: _Gather, sample_bytes: int, options: Options) -> R
         start = header.delay_recording_time * (scalar if scalar > 0 else -1 / scalar) / 1e3
         labels = (str(number),) if numbered else ()
         channels.append(at_rate(Channel(labels, trace.data, start, interval), options))
-    return Recording(channels, warnings=warnings)
+    return Recording(channels, date=gather.date, warnings=warnings)

@@ -12,7 +12,7 @@ from typing import Any
 import obspy
 
 from mtinv_fx.io.readers.options import Options
-from mtinv_fx.io.readers.recording import Channel
+from mtinv_fx.io.readers.recording import Channel, Date
 from mtinv_fx.io.text import check_file, decoding
 from mtinv_fx.model.errors import InputError
 
@@ -42,12 +42,26 @@ def code_labels(stats: Any) -> tuple[str, ...]:
     return tuple(label for label in [*labels, station, channel] if label)
 
 
+def date_of(stats: Any) -> Fraction:
+    """That of a trace's first sample, in seconds since 1970."""
+    return Fraction(stats.starttime.ns, 10**9)
+
+
+def stretch_of(interval: float, options: Options) -> float:
+    """How many times slower than the truth a file's clock runs, going by the case's rate."""
+    return interval * options.rate if options.rate and 0 < interval < float("inf") else 1.0
+
+
+def true_date(date: Date, interval: float, options: Options) -> Fraction:
+    return date / Fraction(stretch_of(interval, options))
+
+
 def at_rate(channel: Channel, options: Options) -> Channel:
     """With the case's rate, if any. The file's clock is then taken to be stretched as a whole."""
     if options.rate is None:
         if not 0 < channel.interval < float("inf"):
             raise InputError('it has no sampling rate. State it in [waveforms]: rate = "10 MHz"')
         return channel
-    stretch = channel.interval * options.rate if 0 < channel.interval < float("inf") else 1.0
-    start, epoch = channel.start / stretch, channel.epoch / Fraction(stretch)
+    start = channel.start / stretch_of(channel.interval, options)
+    epoch = true_date(channel.epoch, channel.interval, options)
     return replace(channel, start=start, interval=1 / options.rate, epoch=epoch)
