@@ -10,8 +10,9 @@ import basix
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
-from mtinv_fx.model.arrays import Floats, Indices
+from mtinv_fx.model.arrays import Flags, Floats, Indices
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.specimen import CELL_DIMENSIONS, Mesh
 
@@ -92,6 +93,31 @@ def build_mesh(parts: MeshParts, scale: float) -> Mesh:
     _check_shapes(mesh)
     _check_one_piece(mesh)
     return mesh
+
+
+def merged(points: Floats) -> tuple[Floats, Indices]:
+    """`points` (n, dim) with each place once, and the row in that of each of them."""
+    near = 1e-9 * np.ptp(points, axis=0).min()
+    pairs = KDTree(points).query_pairs(near, output_type="ndarray")
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(points),) * 2)
+    labels = connected_components(graph, directed=False)[1]
+    return points[np.unique(labels, return_index=True)[1]], labels
+
+
+def facets_of(mesh: Mesh) -> Indices:
+    """The vertices (cells, sides, vertices per side) of each side of each cell."""
+    return mesh.cells[:, basix.topology(basix.CellType[mesh.cell_type])[mesh.dim - 1]]
+
+
+def outer_facets(mesh: Mesh) -> Flags:
+    """(cells, sides) True for those on the surface."""
+    facets = facets_of(mesh)
+    rows = np.sort(facets, axis=-1).reshape(-1, facets.shape[2])
+    order = np.lexsort(rows.T)
+    twin = (rows[order[1:]] == rows[order[:-1]]).all(axis=1)
+    outer = np.empty(len(rows), dtype=bool)
+    outer[order] = ~(np.append(twin, False) | np.append(False, twin))
+    return outer.reshape(facets.shape[:2])
 
 
 def _cells(elements: list[Elements]) -> tuple[Elements, int]:

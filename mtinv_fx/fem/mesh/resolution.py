@@ -14,13 +14,17 @@ from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material, Materials, slowest_speed
 from mtinv_fx.model.specimen import Block, Mesh, Specimen, body_materials, flexural_wavelength
 
-from .shapes import cell_count
+from .shapes import cell_count, cell_sides, is_blocked
 
 # 2D is cheap enough to be held to a tighter aim.
 DEFAULT_ACCURACY = {2: 0.005, 3: 0.07}
 _HIGHEST_DEGREE = {2: 8, 3: 6}
 # Flatter cells would cost digits that single precision does not have.
 _FLATTEST = 16
+
+
+class TooCoarse(InputError):
+    """A mesh's cells are too large for the band at any degree."""
 
 
 @dataclass(frozen=True)
@@ -101,10 +105,18 @@ def _cheapest(
 
     usual = (4, 5) if specimen.dim == 3 and accuracy > 0.02 else (5, 6)
     options = [option(degree) for degree in ([solver.degree] if solver.degree else usual)]
-    return min(
-        options,
-        key=lambda each: (each.error > 1.001 * accuracy, size_of(specimen, each).unknowns),
-    )
+    if len(options) == 1:
+        return options[0]
+    return min(options, key=lambda each: (each.error > 1.001 * accuracy, _work(specimen, each)))
+
+
+def _work(specimen: Specimen, chosen: Discretisation) -> float:
+    """The unknowns; times the steps, where a cut and not the band sets their length."""
+    unknowns = size_of(specimen, chosen).unknowns
+    if not specimen.cuts or chosen.cell_size is None:
+        return unknowns
+    rate = np.linalg.norm(1 / cell_sides(specimen, chosen.cell_size))
+    return float(unknowns * chosen.degree * (chosen.degree + 1) * rate)
 
 
 def _for_mesh(
@@ -126,7 +138,7 @@ def _for_mesh(
         if error <= accuracy_of(solver, mesh.dim):
             break
     if error > 0.3 and not solver.degree:
-        raise InputError(
+        raise TooCoarse(
             f"the mesh is too coarse for the band: its cells span {span:.1f} shear wavelengths. "
             f"Make them about {0.6 * np.min(sizes / spans) * 1e3:.3g} mm, or lower the band"
         )
@@ -145,7 +157,7 @@ def size_of(specimen: Specimen, discretisation: Discretisation) -> Size:
     # The nodes along each side of a box with the same proportions and number of cells.
     extent = np.ptp(specimen.body_bounds, axis=0)
     sides = extent * (cells * share / extent.prod()) ** (1 / dim)
-    if isinstance(specimen, Block) and discretisation.cell_size:
+    if isinstance(specimen, Block) and discretisation.cell_size and not is_blocked(specimen):
         sides = np.ceil(extent / discretisation.cell_size - 1e-9)
     sides = sides * degree + 1
     entries, flops = _nested_dissection(list(sides), degree)

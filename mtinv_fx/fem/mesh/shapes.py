@@ -8,18 +8,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import TypeGuard
 
-import basix
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from mtinv_fx.model.arrays import Flags, Floats
 from mtinv_fx.model.errors import InputError, whole
-from mtinv_fx.model.specimen import Block, Cylinder, Disc, Mesh, Rectangle, Specimen
+from mtinv_fx.model.specimen import Block, Box, Cylinder, Disc, Mesh, Rectangle, Specimen
 
+from .blocking import blocked_cells, blocking
 from .cells import lagrange
+from .parts import facets_of, merged, outer_facets
 
 CURVED_ORDER = 4
 # A disc is a bulged square core and four flanks. The core reaches this share of the radius.
@@ -27,8 +26,16 @@ _CORE = 0.5
 _BULGE = 0.3
 
 
+def is_blocked(specimen: Specimen) -> TypeGuard[Box | Cylinder]:
+    """Whether it has cuts or platens of their own radius, which one patch of cells cannot hold."""
+    is_stepped = isinstance(specimen, Cylinder) and specimen.platen_radius != specimen.radius
+    return bool(specimen.cuts) or is_stepped
+
+
 def cell_count(specimen: Specimen, cell_size: float) -> int:
     """The cells that `structured_mesh` would make."""
+    if is_blocked(specimen):
+        return blocked_cells(specimen, cell_size)[0]
     divisions = _divisions(specimen, cell_size)
     if isinstance(specimen, Block):
         return math.prod(divisions)
@@ -37,7 +44,9 @@ def cell_count(specimen: Specimen, cell_size: float) -> int:
 
 
 def cell_sides(specimen: Specimen, cell_size: float) -> Floats:
-    """The sides (dim,) in metres of the smallest cells that `structured_mesh` would make."""
+    """The sides (dim,) in metres of the cells that would set `structured_mesh`'s time step."""
+    if is_blocked(specimen):
+        return blocked_cells(specimen, cell_size)[1]
     divisions = _divisions(specimen, cell_size)
     if isinstance(specimen, Block):
         across = specimen.extent[:2] / divisions[:2]
@@ -51,6 +60,8 @@ def cell_sides(specimen: Specimen, cell_size: float) -> Floats:
 
 def structured_mesh(specimen: Specimen, cell_size: float) -> Mesh:
     """A mesh of a built-in shape whose cells have sides of at most `cell_size`, in metres."""
+    if is_blocked(specimen):
+        return _with_faces(specimen, blocking(specimen, cell_size).mesh())
     divisions = _divisions(specimen, cell_size)
     cell_type = "quadrilateral" if specimen.dim == 2 else "hexahedron"
     if isinstance(specimen, Block):
@@ -148,21 +159,16 @@ def _core_map(square: Floats) -> Floats:
 
 def _join(specimen: Specimen, cell_nodes: Floats, cell_type: str, order: int) -> Mesh:
     """Merge the copies of the nodes that neighbouring cells share."""
-    points = cell_nodes.reshape(-1, specimen.dim)
-    pairs = KDTree(points).query_pairs(1e-9 * specimen.extent.min(), output_type="ndarray")
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(points),) * 2)
-    labels = connected_components(graph, directed=False)[1]
-    nodes = points[np.unique(labels, return_index=True)[1]]
+    nodes, labels = merged(cell_nodes.reshape(-1, specimen.dim))
     return _with_faces(
         specimen, Mesh(nodes, labels.reshape(cell_nodes.shape[:2]), cell_type, order)
     )
 
 
 def _with_faces(specimen: Specimen, mesh: Mesh) -> Mesh:
-    facets = mesh.cells[:, basix.topology(basix.CellType[mesh.cell_type])[mesh.dim - 1]]
+    facets = facets_of(mesh)[outer_facets(mesh)]
     faces = {
-        name: facets[on_face(mesh.nodes)[facets].all(axis=-1)]
-        for name, on_face in _face_tests(specimen).items()
+        name: facets[on_face(mesh.nodes[facets])] for name, on_face in _face_tests(specimen).items()
     }
     regions = {}
     if specimen.platens is not None:
@@ -184,13 +190,25 @@ def _with_faces(specimen: Specimen, mesh: Mesh) -> Mesh:
 
 
 def _face_tests(specimen: Specimen) -> dict[str, Callable[[Floats], Flags]]:
-    tolerance = 1e-9 * specimen.extent.min()
+    """Each takes the vertices (facets, vertices, dim) of facets on the surface."""
+    near = 1e-6 * specimen.extent.min()
 
     def plane(axis: int, end: int) -> Callable[[Floats], Flags]:
-        return lambda x: abs(x[:, axis] - specimen.body_bounds[end, axis]) < tolerance
+        return lambda x: (abs(x[..., axis] - specimen.body_bounds[end, axis]) < near).all(axis=1)
 
     def side(x: Floats) -> Flags:
-        return abs(np.hypot(x[:, 0], x[:, 1]) - specimen.bounds[1, 0]) < tolerance
+        radii, own = np.hypot(x[..., 0], x[..., 1]), specimen.bounds[1, 0]
+        found = (abs(radii - own) < near).all(axis=1)
+        if not isinstance(specimen, Cylinder):
+            return found
+        for cut in specimen.cuts:
+            found &= abs(cut.distance(x.mean(axis=1))) > near
+        if specimen.platen_radius != own:
+            beyond = abs(x[..., 2] - specimen.height / 2) - specimen.height / 2
+            found |= ((abs(radii - specimen.platen_radius) < near) & (beyond > -near)).all(axis=1)
+            shoulder = (abs(beyond) < near) & (radii > min(own, specimen.platen_radius) - near)
+            found |= shoulder.all(axis=1)
+        return found & ~plane(2, 0)(x) & ~plane(2, 1)(x)
 
     if isinstance(specimen, Block):
         tests = [plane(axis, end) for axis in range(specimen.dim) for end in (0, 1)]

@@ -13,12 +13,14 @@ from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.results import Outline
 from mtinv_fx.model.sensors import Sensor
-from mtinv_fx.model.specimen import Block, Mesh, Specimen
+from mtinv_fx.model.specimen import Block, CylinderCut, Machined, Mesh, Specimen
 
 from .cells import Cells, clamp
+from .parts import outer_facets
 from .shapes import structured_mesh
 
 _TOLERANCE = 0.04  # of the smallest extent
+_INTO_A_CUT = 0.125  # of its width
 _CANDIDATES = 32
 _SHARP_EDGE = np.cos(np.radians(25))  # between a facet's normal and the mean one
 
@@ -36,11 +38,7 @@ class Surface:
         self.cells = Cells.of(mesh)
         kind, dim = basix.CellType[mesh.cell_type], mesh.dim
         sides = np.array(basix.topology(kind)[dim - 1])
-        facets = np.sort(mesh.cells[:, sides], axis=-1).reshape(-1, sides.shape[1])
-        order = np.lexsort(facets.T)
-        twin = (facets[order[1:]] == facets[order[:-1]]).all(axis=1)
-        outer = np.sort(order[~(np.append(twin, False) | np.append(False, twin))])
-        self._owners, side = np.divmod(outer, len(sides))
+        self._owners, side = np.nonzero(outer_facets(mesh))
         # A facet is origin + parameters @ spans, in its cell's reference coordinates.
         corners = basix.geometry(kind)[sides[side]]
         self._origins, self._spans = corners[:, 0], corners[:, 1:dim] - corners[:, :1]
@@ -73,7 +71,6 @@ class Surface:
     ) -> tuple[tuple[Sensor, ...], Floats]:
         """The sensors on the surface, each with a direction, and how far each moved in metres."""
         specimen = self.specimen
-        tolerance = tolerance or _TOLERANCE * float(specimen.extent.min())
         stated = np.array([sensor.position for sensor in sensors])
         spread = float(np.linalg.norm(np.ptp(stated, axis=0)))
         if 0 < spread < 2e-3 * specimen.diameter:
@@ -84,7 +81,8 @@ class Surface:
         placed = tuple(self._place(sensor, tolerance) for sensor in sensors)
         return placed, np.linalg.norm(stated - [sensor.position for sensor in placed], axis=1)
 
-    def _place(self, sensor: Sensor, tolerance: float) -> Sensor:
+    def _place(self, sensor: Sensor, stated: float | None) -> Sensor:
+        tolerance = stated or _TOLERANCE * float(self.specimen.extent.min())
         point = np.array(sensor.position)
         if sensor.diameter and sensor.diameter > np.sort(self.specimen.extent)[-2]:
             raise InputError(
@@ -95,6 +93,7 @@ class Surface:
             return sensor
         foot, normal = self.nearest(point)
         distance = float(np.linalg.norm(foot - point))
+        self._check_cuts(sensor, distance, stated)
         if distance > tolerance:
             low, high = (_millimetres(corner) for corner in self.specimen.body_bounds)
             raise InputError(
@@ -110,6 +109,21 @@ class Surface:
                 "give its direction"
             )
         return replace(sensor, position=tuple(foot), direction=tuple(normal))
+
+    def _check_cuts(self, sensor: Sensor, distance: float, tolerance: float | None) -> None:
+        """Refuse a sensor, `distance` from the surface, that hangs in a cut or over its mouth."""
+        specimen, point = self.specimen, np.array(sensor.position)
+        if not isinstance(specimen, Machined) or not specimen.cuts or specimen.distance(point) < 0:
+            return
+        number, cut = min(enumerate(specimen.cuts, 1), key=lambda pair: pair[1].distance(point))
+        width = 2 * cut.radius if isinstance(cut, CylinderCut) else min(cut.size)
+        allowed = tolerance or min(_TOLERANCE * specimen.extent.min(), _INTO_A_CUT * width)
+        if distance - max(specimen.uncut_distance(point), 0.0) > allowed:
+            raise InputError(
+                f"sensor {sensor.name} at {_millimetres(point)} mm is in cut {number}, "
+                f"{distance * 1e3:.3g} mm from the nearest wall. A sensor in a hole or a notch is "
+                "stated where it touches the wall"
+            )
 
     def outline(self) -> Outline:
         dim, count = self.cells.dim, len(self._owners)

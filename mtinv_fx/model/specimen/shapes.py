@@ -154,6 +154,27 @@ class Specimen(ABC):
         return math.hypot(*self.extent)
 
 
+class Machined(Specimen):
+    """What boxes and cylinders share: they may have cuts and platens."""
+
+    @abstractmethod
+    def uncut_distance(self, points: Floats) -> Floats:
+        """From `points` (..., 3) to the shape without cuts or platens, in m; negative inside."""
+
+    def distance(self, points: Floats) -> Floats:
+        """At most that from `points` (..., 3) to the body with its cuts and platens, in m;
+        negative inside."""
+        own = np.max([self.uncut_distance(points), *(-c.distance(points) for c in self.cuts)], 0)
+        if self.platens is None:
+            return own
+        (bottom, top), z = self.bounds[:, 2], points[..., 2]
+        return np.minimum(own, np.maximum(self._column(points), np.minimum(z - bottom, top - z)))
+
+    def _column(self, points: Floats) -> Floats:
+        """The distance to the platens and all that lies between them."""
+        return box_distance(points, self.body_bounds)
+
+
 @dataclass(frozen=True, eq=False)
 class Block(Specimen):
     """What rectangles and boxes share. Faces are `xmin`, `xmax`, `ymin` and so on."""
@@ -185,13 +206,12 @@ class Rectangle(Block):
     axes = "xy"
 
 
-class Box(Block):
+class Box(Block, Machined):
     """A box whose lowest corner is `origin`."""
 
     axes = "xyz"
 
     def uncut_distance(self, points: Floats) -> Floats:
-        """From `points` (..., 3) to the box without cuts or platens, in m; negative inside."""
         return box_distance(points, self.bounds)
 
 
@@ -215,7 +235,7 @@ class Disc(Specimen):
 
 
 @dataclass(frozen=True, eq=False)
-class Cylinder(Specimen):
+class Cylinder(Machined):
     """A cylinder along z from z = 0. Its faces are `side`, `bottom` and `top`."""
 
     radius: float
@@ -235,8 +255,11 @@ class Cylinder(Specimen):
         return ("side", "bottom", "top")
 
     def uncut_distance(self, points: Floats) -> Floats:
-        """From `points` (..., 3) to the cylinder without cuts or platens, in m; negative inside."""
         return cylinder_distance(points, self.radius, (0, 0, 0), (0, 0, self.height))
+
+    def _column(self, points: Floats) -> Floats:
+        bottom, top = self.body_bounds[:, 2]
+        return cylinder_distance(points, self.platen_radius, (0, 0, bottom), (0, 0, top))
 
     @property
     def platen_radius(self) -> float:
