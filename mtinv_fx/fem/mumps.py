@@ -1,4 +1,12 @@
-"""A(ω) factorised once by MUMPS, and solved for blocks of right-hand sides."""
+"""A(ω) factorised once by MUMPS, and solved for blocks of right-hand sides.
+
+Where PETSc's scalars are real, (R + iS)(x + iy) = b + ic is solved in the symmetric form
+
+    ⎡ R  −S ⎤ ⎡ x ⎤   ⎡  b ⎤
+    ⎣−S  −R ⎦ ⎣ y ⎦ = ⎣ −c ⎦
+
+with each unknown's two parts side by side. That takes twice the memory and twice the arithmetic.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +14,7 @@ from functools import cache
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, triu
+from scipy.sparse import bsr_array, csr_array, diags_array, triu
 
 from mtinv_fx.model.arrays import Complexes, Numbers
 from mtinv_fx.model.errors import SolverError
@@ -22,6 +30,7 @@ _PETSC_OUT_OF_MEMORY = 55
 _NO_MEMORY = "the factorisation ran out of memory: lower the top of the band"
 _PREFIX = "mtinv_fx_"
 _ROUGH_PRECISION = "single"
+_PIVOT_THRESHOLD = 0.01  # MUMPS's own default
 
 
 class Factorisation:
@@ -33,6 +42,7 @@ class Factorisation:
 
     def __init__(self, system: System, *, rough: bool = False) -> None:
         self._system, self._rough = system, rough and _has_precision(_ROUGH_PRECISION)
+        self._is_real = needs_real_form()
         self._matrix: Any = None
         self._solver: Any = None
         self._omega = 0j
@@ -51,6 +61,8 @@ class Factorisation:
         for headroom in (20, 100, 400):
             if self._matrix is None:
                 self._create(headroom)
+                if self._is_real:  # a complex pivot is a 2 × 2 one, whose diagonal may vanish
+                    self._factor.setMumpsCntl(1, _PIVOT_THRESHOLD)
             else:
                 self._matrix.setValuesCSR(*self._upper_triangle())
                 self._matrix.assemble()
@@ -73,13 +85,20 @@ class Factorisation:
     def solve(self, loads: Numbers, *, check: bool = True) -> Complexes:
         """A⁻¹ `loads`; both are (this rank's rows, n). With `check`, verify the residual."""
         system = self._system
-        sizes = ((len(loads), system.size), (PETSc.DECIDE, loads.shape[1]))
+        sizes = (self._shape, (PETSc.DECIDE, loads.shape[1]))
         right, left = (PETSc.Mat().createDense(sizes, comm=system.comm).setUp() for _ in range(2))
-        right.getDenseArray()[:] = loads
+        if self._is_real:
+            right.getDenseArray()[0::2], right.getDenseArray()[1::2] = loads.real, -loads.imag
+        else:
+            right.getDenseArray()[:] = loads
         right.assemble()
         left.assemble()
         self._factor.matSolve(right, left)
-        fields = np.array(left.getDenseArray(), order="C")
+        fields, solved = np.empty(loads.shape, complex), left.getDenseArray()
+        if self._is_real:
+            fields.real, fields.imag = solved[0::2].real, solved[1::2].real
+        else:
+            fields[:] = solved
         right.destroy()
         left.destroy()
         if check:
@@ -103,6 +122,12 @@ class Factorisation:
     def _factor(self) -> Any:
         return self._solver.getFactorMatrix()
 
+    @property
+    def _shape(self) -> tuple[int, int]:
+        """The rows of PETSc's matrix on this rank, and on all."""
+        rows, size = self._system.mass.shape
+        return (2 * rows, 2 * size) if self._is_real else (rows, size)
+
     def _upper_triangle(self) -> tuple[Numbers, Numbers, Numbers]:
         """This rank's rows of A(ω) in CSR form, with a unit diagonal for held unknowns."""
         system, first = self._system, self._system.rows.start
@@ -110,10 +135,12 @@ class Factorisation:
         upper = csr_array(diags_array(held, offsets=first, shape=system.mass.shape))
         for factor, matrix in zip(system.factors(self._omega), system.matrices, strict=True):
             upper = upper + complex(factor) * triu(matrix, k=first, format="csr")
+        if self._is_real:
+            upper = _real_form(upper, first)
         return upper.indptr.astype(PETSc.IntType), upper.indices.astype(PETSc.IntType), upper.data
 
     def _create(self, headroom: int) -> None:
-        comm, shape = self._system.comm, self._system.mass.shape
+        comm, shape = self._system.comm, self._shape
         self._matrix = PETSc.Mat().createSBAIJ(
             size=(shape, shape), bsize=1, csr=self._upper_triangle(), comm=comm
         )
@@ -127,6 +154,22 @@ class Factorisation:
             if handle is not None:
                 handle.destroy()
         self._matrix = self._solver = None
+
+
+def needs_real_form() -> bool:
+    """Whether PETSc's scalars are real, which doubles the cost of a factorisation."""
+    return not np.issubdtype(PETSc.ScalarType, np.complexfloating)
+
+
+def _real_form(upper: csr_array, first: int) -> csr_array:
+    """Of the upper triangle's rows from `first` on. Zeros stay, so that the pattern is one for all
+    frequencies and the ordering keeps an unknown's two parts together."""
+    upper.sort_indices()
+    real, imaginary = upper.data.real, upper.data.imag
+    blocks = np.stack([real, -imaginary, -imaginary, -real], axis=1).reshape(-1, 2, 2)
+    shape = (2 * upper.shape[0], 2 * upper.shape[1])
+    doubled = bsr_array((blocks, upper.indices, upper.indptr), shape=shape)
+    return csr_array(triu(doubled, k=2 * first, format="csr"))
 
 
 def _cholesky(matrix: Any) -> Any:

@@ -1,8 +1,7 @@
 """Arithmetic on a vector of real or complex numbers at once, written as LLVM instructions.
 
 numba's own vectoriser gives up on the search's inner loop. Here ordinary Python loops run while
-numba compiles, and leave straight vector code behind. numba's cache watches only a
-kernel's own file: delete its `__pycache__` after a change here.
+numba compiles, and leave straight vector code behind.
 """
 
 from __future__ import annotations

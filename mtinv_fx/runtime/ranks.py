@@ -14,18 +14,28 @@ from mpi4py import MPI
 from mtinv_fx.model.errors import InputError, SolverError, describe_failure
 
 _GRACE = 3.0  # seconds that a failed rank waits for the others before it ends the job
-_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+# The variables in which launchers state the number of processes, and the rank of each.
+_LAUNCHERS = {
+    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
+    "PMI_SIZE": "PMI_RANK",
+    "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
+}
 
 
 def world() -> MPI.Intracomm:
     """All ranks of this job. An error if the launcher belongs to another MPI."""
-    for variable in _LAUNCHERS:
+    # `srun -n 4 --pty bash` gives its first task a shell, whose commands run once. If a launcher
+    # is started from that shell, its other processes still refuse.
+    is_shell = "SLURM_PTY_PORT" in os.environ
+    for variable, rank in _LAUNCHERS.items():
         started = os.environ.get(variable, "1")
+        if is_shell and os.environ.get(rank, "0") == "0":
+            continue
         if MPI.COMM_WORLD.size == 1 and started.isdigit() and int(started) > 1:
             raise InputError(
                 f"{started} processes were started ({variable}), but each is on its own: the "
                 "launcher belongs to another MPI. Use the mpirun of this environment, as in "
-                "`./run mpirun -n 2 ...`"
+                f"`./run mpirun -n 2 ...`. If each is meant to be on its own, unset {variable}"
             )
     return MPI.COMM_WORLD
 

@@ -7,14 +7,17 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
+import types
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 from commands import records_in, run
 
 from mtinv_fx.fem import jit
-from mtinv_fx.runtime import caches
+from mtinv_fx.runtime import caches, compiled
 
 ROOT = Path(__file__).parents[2]
 
@@ -35,20 +38,70 @@ def compiled_in(number):
     return Path(library._name)
 
 
-@pytest.mark.parametrize("lockless", ["home", "everywhere"])
-def test_a_file_system_without_locks(lockless, folders, monkeypatch):
-    home, local = folders
-    assert compiled_in(1).is_relative_to(home)
-    flock = fcntl.flock
+def refuse(*_):
+    raise OSError(errno.ENOSYS, "Function not implemented")
 
-    def refuse(file, operation):
-        if lockless == "everywhere" or Path(file.name).is_relative_to(home):
-            raise OSError(errno.ENOSYS, "Function not implemented")
-        flock(file, operation)
 
-    monkeypatch.setattr(fcntl, "flock", refuse)
-    wanted = local / f"mtinv_fx-cache-{os.getuid()}" if lockless == "home" else None
-    assert compiled_in(2).is_relative_to(wanted or caches.scratch_folder())
+@pytest.mark.parametrize("flock", [refuse, lambda *_: None], ids=["no locks", "local locks"])
+def test_compiles_at_the_same_time_keep_their_own_code(flock, folders, monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", flock)
+    numbers, run_compiler = [1, 2, 2, 3], subprocess.run
+    all_compiled = threading.Barrier(len(numbers))
+
+    def compile_and_wait(*arguments, **options):
+        run_compiler(*arguments, **options)
+        all_compiled.wait(timeout=120)
+
+    monkeypatch.setattr(subprocess, "run", compile_and_wait)
+    with ThreadPoolExecutor(len(numbers)) as pool:
+        list(pool.map(compiled_in, numbers))
+    monkeypatch.setattr(subprocess, "run", refuse)
+    kept = {compiled_in(number).parent for number in numbers}
+    assert len(kept) == 3 and kept == {path.parent for path in folders[0].rglob("*.so")}
+
+
+def test_a_library_that_was_cut_short_is_compiled_again(folders):
+    compiled_in(4)
+    (library,) = folders[0].rglob("*.so")
+    whole = library.read_bytes()
+    library.unlink()  # this process has it mapped
+    library.write_bytes(whole[:4096])
+    compiled_in(4)
+    assert len(library.read_bytes()) == len(whole)
+
+
+def numba_kernel(folder, number):
+    """As a new run would import it. Only the file of the kernel that it calls holds `number`."""
+    top = "from mtinv_fx.runtime.compiled import kernel\n@kernel()\n"
+    sources = {
+        "inner": f"{top}def inner(x):\n    return {number} * x\n",
+        "outer": f"{top}def outer(x):\n    return inner(x)\n",
+    }
+    compiled._source_digest.cache_clear()
+    module = types.ModuleType(__name__)
+    for name, source in sources.items():
+        (path := folder / f"{name}.py").write_text(source)
+        exec(compile(source, path, "exec"), vars(module))
+    return module.outer
+
+
+def test_a_failed_save_does_not_bring_back_an_old_kernel(tmp_path, monkeypatch):
+    assert numba_kernel(tmp_path, 2)(1) == 2
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", refuse)
+        assert numba_kernel(tmp_path, 3)(1) == 3
+    for hits in (0, 1):
+        function = numba_kernel(tmp_path, 3)
+        assert function(1) == 3 and len(function.stats.cache_hits) == hits
+    assert len(list(tmp_path.rglob("outer.*.nbc"))) == 1
+
+
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_a_kernel_file_that_was_cut_short_is_compiled_again(tmp_path, share):
+    numba_kernel(tmp_path, 2)(1)
+    for path in (files := list(tmp_path.rglob("*.nbc"))):
+        os.truncate(path, int(share * path.stat().st_size))
+    assert len(files) == 2 and numba_kernel(tmp_path, 2)(1) == 2
 
 
 def test_code_is_not_kept_where_others_could_change_it(folders):
