@@ -58,7 +58,11 @@ def _face(surface: Surface, sensor: Sensor, radius: float) -> tuple[Floats, Floa
     normal = np.array(sensor.direction) if normal is None else normal
     offsets, weights = _unit_disc(specimen.dim)
     points = centre + radius * offsets @ _tangents(normal)
-    if isinstance(specimen, Mesh):
+    if (
+        isinstance(specimen, Mesh)
+        or specimen.cuts
+        or (specimen.platens and specimen.platens.radius)
+    ):
         moved = ~surface.cells.contains(points) | (not sensor.embedded)
         for index in np.flatnonzero(moved):
             points[index] = surface.nearest(points[index])[0]

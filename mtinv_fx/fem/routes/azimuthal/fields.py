@@ -39,8 +39,8 @@ class Solved:
 
 def pack(problem: Problem, solved: list[Solved]) -> dict[str, Numbers]:
     """The parts end to end, in a few arrays. `solved` is emptied, so nothing is held twice."""
-    section, parts, layers = problem.section, problem.parts, problem.kept_layers
-    material, edges = problem.media[0], section.edges[layers.start : layers.stop + 1]
+    section, parts, layers = problem.kept, problem.parts, problem.kept_layers
+    material, edges = problem.media[0], section.edges
     table = [
         (part.order, part.first_ring * section.degree, *each.loads.shape, each.basis.size)
         for part, each in zip(parts, solved, strict=True)
@@ -56,7 +56,9 @@ def pack(problem: Problem, solved: list[Solved]) -> dict[str, Numbers]:
         "layout": _LAYOUT,
         "body": (section.radius, section.height, low, high),
         "cells": (section.rings, section.degree, section.mirrored),
+        "radii": section.radii,
         "edges": edges,
+        "solid": section.solid,
         "material": (material.density, material.vs, material.q or 0.0, material.q_frequency or 0.0),
         "power": 1 if problem.has_dashpots else 2,
         "table": table,
@@ -86,7 +88,10 @@ class RoundGreens:
         radius, height, self._low, self._high = arrays["body"].tolist()
         rings, degree, mirrored = arrays["cells"].tolist()
         edges = np.array(arrays["edges"])
-        self._section = Section(radius, height, rings, edges, degree, bool(mirrored))
+        # The first layout had equal rings, all solid, and squared frequencies for poles.
+        radii = np.array(arrays.get("radii", np.linspace(0, radius, rings + 1)))
+        solid = np.array(arrays.get("solid", np.ones((len(edges) - 1, rings), dtype=bool)))
+        self._section = Section(radius, height, radii, edges, solid, degree, bool(mirrored))
         density, speed, q, frequency = arrays["material"].tolist()
         self._attenuation = Attenuation(q or None, frequency or None)
         self._power = int(arrays.get("power", 2))
@@ -99,16 +104,24 @@ class RoundGreens:
         self.error = float(arrays["error"])
 
     def contains(self, points: Floats) -> Flags:
-        x, y, z = np.asarray(points).T
-        radius = self._section.radius
-        between = (z >= self._low - _SLACK * radius) & (z <= self._high + _SLACK * radius)
-        return between & (np.hypot(x, y) <= (1 + _SLACK) * radius)
+        x, y, z = np.asarray(points, dtype=float).T
+        radii = np.hypot(x, y)
+        out, up = self._nearest(radii, z)
+        return np.maximum(abs(out - radii), abs(up - z)) <= _SLACK * self._section.radius
 
     def confine(self, points: Floats) -> Floats:
-        confined, radius = np.array(points, dtype=float), self._section.radius
-        confined[:, :2] *= radius / np.maximum(np.hypot(*confined[:, :2].T), radius)[:, None]
-        confined[:, 2] = confined[:, 2].clip(self._low, self._high)
-        return confined
+        x, y, z = np.asarray(points, dtype=float).T
+        radii, angles = np.hypot(x, y), np.arctan2(y, x)
+        out, up = self._nearest(radii, z)
+        moved = out - radii
+        return np.column_stack([x + moved * np.cos(angles), y + moved * np.sin(angles), up])
+
+    def _nearest(self, radii: Floats, heights: Floats) -> tuple[Floats, Floats]:
+        """The r and z of the nearest points whose fields are held, all (points,) in metres."""
+        heights = heights.clip(self._low, self._high)
+        folded, below = self._section.fold(heights)
+        radii, moved, _ = self._section.nearest(radii, folded)
+        return radii, heights + np.where(below, folded - moved, moved - folded)
 
     def at(
         self,

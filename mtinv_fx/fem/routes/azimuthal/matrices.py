@@ -41,7 +41,8 @@ class Assembler:
         )
         cellwise = dolfinx.fem.functionspace(domain, ("DG", 0, (4, 4)))
         # Cells are unit squares so far, which makes it easy to tell where each node is.
-        self._layers = cellwise.tabulate_dof_coordinates()[:, 1].astype(int)
+        rings, self._layers = cellwise.tabulate_dof_coordinates()[:, :2].astype(int).T
+        self._solid = section.solid[self._layers, rings, None, None]
         cells, within = np.divmod(space.tabulate_dof_coordinates()[:, :2] + 1e-9, 1)
         nodes = degree * cells.astype(int) + abs(within[..., None] - lobatto(degree)).argmin(axis=2)
         self._first = 3 * (nodes[:, 1] * section.shape[1] + nodes[:, 0])
@@ -51,8 +52,8 @@ class Assembler:
         )
         self._nodal.eliminate_zeros()
         corners = domain.geometry.x
-        corners[:, 0] /= section.rings
-        corners[:, 1] = section.edges[np.rint(corners[:, 1]).astype(int)] / section.radius
+        for axis, edges in enumerate((section.radii, section.edges)):
+            corners[:, axis] = edges[np.rint(corners[:, axis]).astype(int)] / section.radius
 
         r = ufl.SpatialCoordinate(domain)[0]
         inverse = ufl.conditional(ufl.gt(r, 1e-12), 1 / r, 0.0)  # the axis has no weight
@@ -84,17 +85,15 @@ class Assembler:
         section, degree = self._section, self._section.degree
         nodes = lobatto(degree)
         weights = np.linalg.solve(np.vander(nodes, increasing=True).T, 1 / np.arange(1, degree + 2))
-        radii, heights = np.linspace(0, 1, section.rings + 1), section.edges / section.radius
+        radii, heights = section.radii / section.radius, section.edges / section.radius
         lumped = np.zeros(section.shape)
         for layer, ring, normal, end in np.argwhere(impedance.any(axis=-1)):
-            cell = lumped[layer * degree :, ring * degree :][: degree + 1, : degree + 1]
-            (inner, outer), value = radii[ring : ring + 2], impedance[layer, ring, normal, end]
-            if normal == 0:
-                area = radii[ring + end] * (heights[layer + 1] - heights[layer])
-                cell[:, end * degree] += np.outer(area * weights, value)
-            else:
-                areas = (inner + (outer - inner) * nodes) * (outer - inner)
-                cell[end * degree] += np.outer(areas * weights, value)
+            width, height = radii[ring + 1] - radii[ring], heights[layer + 1] - heights[layer]
+            areas = (radii[ring] + width * nodes) * width if normal else radii[ring + end] * height
+            side = lumped[section.nodes_on(layer, ring, normal, end)]
+            side += np.outer(areas * weights, impedance[layer, ring, normal, end]).reshape(
+                side.shape
+            )
         motion = kron(eye_array(len(self._first)), operator("force")[0, :, :, VALUE], "csr")
         motion = motion @ self._nodal
         total = csr_array(motion.T @ diags_array(lumped.ravel()) @ motion)
@@ -109,7 +108,7 @@ class Assembler:
         for a, b in itertools.combinations_with_replacement(range(3), 2):
             if not couplings[a, b].any():
                 continue
-            self._coupling.x.array[:] = couplings[a, b, self._layers].ravel()
+            self._coupling.x.array[:] = (self._solid * couplings[a, b, self._layers]).ravel()
             self._block.data[:] = 0.0
             dolfinx.fem.assemble_matrix(self._block, self._form)
             block = coo_array(self._block.to_scipy())

@@ -38,14 +38,17 @@ class Part:
     share: float
 
 
-def order_weights(section: Section, wavenumber: float) -> Floats:
-    """(orders,) for waves of at most `wavenumber` radians in a radius.
+def order_weights(section: Section, wavenumber: float, reach: float) -> Floats:
+    """(orders,) for waves of at most `wavenumber` radians in a radius, and for loads that lie
+    within `reach` radii of the axis.
 
-    Orders that cannot travel hold only the loads' near fields. They are faded out, since a sharp
-    end to the series would ring all round the circle on which a load lies.
+    Orders that cannot travel there hold only the loads' near fields. They are faded out, since a
+    sharp end to the series would ring all round the circle on which a load lies.
     """
-    travelling = math.ceil(wavenumber / SURFACE_WAVE + wavenumber ** (1 / 3))
-    count = max(travelling + _FEWEST_FADING, _ORDERS_PER_NODE * section.shape[1])
+    travelling = math.ceil(reach * wavenumber / SURFACE_WAVE + (reach * wavenumber) ** (1 / 3))
+    widest = np.diff(section.radii)[section.solid[section.in_specimen].any(axis=0)].max()
+    nodes = round(reach * section.radius / widest) * section.degree + 1
+    count = max(travelling + _FEWEST_FADING, _ORDERS_PER_NODE * nodes)
     whole, orders = max(travelling, count // 2), np.arange(count)
     fading = erfc(5 * ((orders - whole) / (count - whole) - 0.5)) / 2
     return np.where(orders <= whole, 1.0, fading)
@@ -59,10 +62,12 @@ def split(
     tolerance: float,
 ) -> list[Part]:
     """The parts that `loads` excite, by rising order. What is left out is below `tolerance`."""
-    weights, parities = order_weights(section, wavenumber), (1, -1) if section.mirrored else (1,)
+    radii = np.concatenate([np.hypot(*load.points[:, :2].T) for load in loads]) / section.radius
+    innermost, reach = radii.min(), max(round(radii.max(), 3), 1.0)
+    weights = order_weights(section, wavenumber, reach)
+    parities = (1, -1) if section.mirrored else (1,)
     nodal = [_nodal(section, load, len(weights)) for load in loads]
     rows = np.unique(np.concatenate([own for own, _ in nodal]))
-    innermost = min(np.hypot(*load.points[:, :2].T).min() for load in loads) / section.radius
 
     def families(order: int, parity: int) -> Floats:
         """(rows, 2 × channels) the forces on either family."""
@@ -135,4 +140,5 @@ def _first_ring(
     radii = np.linspace(0, min(innermost, turns / wavenumber), 65)[1:] + 1e-12
     rates = np.sqrt(np.maximum((turns / radii) ** 2 - wavenumber**2, 0.0))
     decay = np.cumsum(rates[::-1])[::-1] * radii[0]
-    return int(section.rings * radii[decay > -math.log(tolerance)].max(initial=0.0))
+    quiet = section.radius * radii[decay > -math.log(tolerance)].max(initial=0.0)
+    return int(np.searchsorted(section.radii, quiet, "right")) - 1

@@ -30,14 +30,16 @@ def resolution(request: Request) -> tuple[Discretisation, float]:
     specimen, solver = request.specimen, request.solver
     accuracy = solver.accuracy or DEFAULT_ACCURACY
     assert isinstance(specimen, Cylinder)
+    platens = specimen.platens and replace(specimen.platens, radius=None)
+    plain, shortened = replace(specimen, cuts=(), platens=platens), _shortening(request)
 
     def option(degree: int, cell_size: float | None) -> Discretisation:
         stated = replace(solver, accuracy=accuracy, degree=degree, cell_size=cell_size)
-        return discretise(specimen, request.material, request.resolved, stated)
+        return discretise(plain, request.material, shortened * request.resolved, stated)
 
     def badness(chosen: Discretisation) -> tuple[float, float]:
-        shape = Section.of(specimen, chosen.degree, chosen.cell_size or specimen.radius).shape
-        return max(chosen.error, _LEEWAY * accuracy), math.prod(shape) * math.sqrt(chosen.degree)
+        nodes = Section.of(specimen, chosen.degree, chosen.cell_size or specimen.radius).solid_nodes
+        return max(chosen.error, _LEEWAY * accuracy), nodes.sum() * math.sqrt(chosen.degree)
 
     options = []
     for degree in [solver.degree] if solver.degree else _DEGREES:
@@ -49,6 +51,20 @@ def resolution(request: Request) -> tuple[Discretisation, float]:
         rings = math.floor(specimen.radius / size)
         options += [option(degree, size), option(degree, specimen.radius / rings)]
     return min(options, key=badness), min(accuracy / 10, 2e-3)
+
+
+def _shortening(request: Request) -> float:
+    """How many times shorter than a surface wave the bending waves of a tube's wall are, or those
+    of a platen's rim, if they are. Their k is Mindlin's, for a Poisson's ratio of a quarter."""
+    specimen = request.specimen
+    assert isinstance(specimen, Cylinder)
+    walls = [ring.outer - ring.inner for ring in specimen.rings if ring.inner]
+    if specimen.platens and specimen.platen_radius > specimen.radius:
+        walls.append(specimen.platens.length)
+    shear = abs(request.resolved) / slowest_speed(body_materials(specimen, request.material))
+    a, b, gyration = 3 / 8, 6 / 5, shear * min(walls, default=math.inf) / math.sqrt(12)
+    squared = (a + b) / 2 + math.sqrt((a - b) ** 2 / 4 + a / gyration**2)  # in shear wavenumbers
+    return max(SURFACE_WAVE * math.sqrt(squared), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,20 +114,33 @@ class Problem:
         layers = section.layers_at(section.fold(heights)[0])
         return range(layers.min(), layers.max() + 1)
 
+    @cached_property
+    def kept(self) -> Section:
+        """The `kept_layers`, out to their last solid ring."""
+        section, first, stop = self.section, self.kept_layers.start, self.kept_layers.stop
+        rings = section.spans[1, first:stop].max()
+        return replace(
+            section,
+            radii=section.radii[: rings + 1],
+            edges=section.edges[first : stop + 1],
+            solid=section.solid[first:stop, :rings],
+        )
+
     def unknowns(self, part: Part) -> int:
-        along, across, _ = self.section.shape
-        return 3 * along * (across - part.first_ring * self.section.degree)
+        return 3 * int(self.section.solid_nodes[:, part.first_ring * self.section.degree :].sum())
 
     def shifts(self, part: Part) -> tuple[Complexes, int]:
         """Where to factorise, in rad/s, and the vectors to expect."""
         (low, high), section = self.request.band, self.section
-        turning = min(part.order / self.wavenumber, 1.0)  # the radius inside which no wave goes
+        # Each layer's length and outer radius, in radians.
+        lengths = np.diff(section.edges) / section.radius * self.wavenumber
+        widths = section.radii[section.spans[1]] / section.radius * self.wavenumber
+        turning = np.minimum(part.order / widths, 1.0)  # the share inside which no wave goes
         # Weyl's law for two shear waves and a pressure wave, and the waves along the rim.
-        area = math.sqrt(1 - turning**2) - turning * math.acos(turning)
-        length = np.ptp(section.edges) / section.radius * self.wavenumber
-        rim = math.sqrt(max(1 - (SURFACE_WAVE * part.order / self.wavenumber) ** 2, 0.0))
-        modes = length * (2.3 * self.wavenumber * area * (1 - turning) ** 0.5 / 4 + rim) / math.pi
-        first = max(low, min(SURFACE_WAVE * turning, 0.8) * high)
+        areas = np.sqrt(1 - turning**2) - turning * np.arccos(turning)
+        rims = np.sqrt(np.maximum(1 - (SURFACE_WAVE * part.order / widths) ** 2, 0.0))
+        modes = lengths @ (2.3 * widths * areas * np.sqrt(1 - turning) / 4 + rims) / math.pi
+        first = max(low, min(SURFACE_WAVE * turning.min(), 0.8) * high)
         loss = min(1 / (each.q or math.inf) for each in self.media)
         damping = self.request.damping + loss * (first + high) / 4
         return spread_shifts((first, high), damping, len(part.mix), modes, self.tolerance)

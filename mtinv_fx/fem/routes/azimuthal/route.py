@@ -29,8 +29,6 @@ def objection(request: Request) -> str | None:
         return 'needs shape = "cylinder"'
     if not specimen.is_round:
         return "cannot have cuts, other than a bore along the axis"
-    if specimen.bore or specimen.platen_radius != specimen.radius:
-        return "cannot have a bore, or platens of another radius"
     if varies(request.material):
         return "needs a material that does not vary in space"
     for material in each_material(body_materials(specimen, request.material)):
@@ -46,8 +44,7 @@ def objection(request: Request) -> str | None:
 def estimate(request: Request, machine: Machine) -> Strategy:
     problem = Problem(request, *resolution(request))
     section, complex_modes = problem.section, len({each.q for each in problem.media}) > 1
-    along, across, _ = section.shape
-    kept = (len(problem.kept_layers) * section.degree + 1) / along
+    along, across, _ = problem.kept.shape
     growth = 1 + _MORE_VECTORS * min(problem.wavenumber / _MANY_RADIANS, 1.0) ** 2
     seconds = stored = largest = 0.0
     for part in problem.parts:
@@ -57,7 +54,8 @@ def estimate(request: Request, machine: Machine) -> Strategy:
         seconds += (
             (8 * unknowns + 100 * vectors * (1 + 4 * complex_modes)) * vectors**2 / _DENSE_FLOPS
         )
-        stored += 4 * kept * unknowns * vectors * (1 + complex_modes)
+        kept = 3 * along * max(across - part.first_ring * section.degree, 0)
+        stored += 4 * kept * vectors * (1 + complex_modes)
         largest = max(largest, unknowns * (_FACTOR_BYTES * (1 + len(shifts)) + 32 * vectors))
     ranks = max(min(machine.ranks, len(problem.parts)), 1)
     return Strategy(
@@ -66,7 +64,7 @@ def estimate(request: Request, machine: Machine) -> Strategy:
         tolerance=problem.tolerance,
         distributed=False,
         ranks=ranks,
-        unknowns=3 * along * across,
+        unknowns=3 * int(section.solid_nodes.sum()),
         # The parts' memory is seldom given back while they are joined into one array.
         working=max(largest * min(machine.local_ranks, ranks), stored),
         stored=stored,

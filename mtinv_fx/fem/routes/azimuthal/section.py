@@ -17,10 +17,11 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from mtinv_fx.fem.mesh.shapes import divide, layer_edges
 from mtinv_fx.model.arrays import Flags, Floats, Indices
 from mtinv_fx.model.specimen import Cylinder
 from mtinv_fx.model.tensors import PAIRS
+
+from .grid import cell_grid, is_mirrored
 
 TURNS = np.array([1, -1, 0])  # of P, N and W, beyond m
 BY_R, BY_Z, OVER_R, VALUE = range(4)  # the terms ∂f/∂r, ∂f/∂z, f/r and f of an unknown f
@@ -145,31 +146,31 @@ class Places:
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """Rectangular cells: `rings` equal ones out to `radius`, between the planes `edges`.
+    """Rectangular cells, in rings between the `radii` and layers between the planes `edges`.
 
-    Lengths are in metres. The specimen reaches from z = 0 to `height`, and platens lie beyond.
-    A `mirrored` section is the upper half of a body that is symmetric about mid-height.
+    Lengths are in metres. The specimen has the `radius`, and reaches from z = 0 to `height`;
+    platens lie beyond. The `solid` cells (layers, rings) of a layer are adjacent, and the others
+    are empty. A `mirrored` section is the upper half of a body that is symmetric about mid-height.
     Unknown 3 × (node along z × nodes along r + node along r) + k is P, N or W.
     The degree is at least 2.
     """
 
     radius: float
     height: float
-    rings: int
+    radii: Floats
     edges: Floats
+    solid: Flags
     degree: int
     mirrored: bool
 
     @classmethod
     def of(cls, specimen: Cylinder, degree: int, cell_size: float) -> Section:
-        conditions = specimen.clamped, specimen.absorbing
-        mirrored = all(("top" in names) == ("bottom" in names) for names in conditions)
-        edges, height = layer_edges(specimen, cell_size), specimen.height
-        if mirrored:
-            beyond = edges[edges > height * (1 + _SLACK)]
-            edges = np.concatenate([divide(height / 2, height, cell_size), beyond])
-        rings = len(divide(0.0, specimen.radius, cell_size)) - 1
-        return cls(specimen.radius, height, rings, edges, degree, mirrored)
+        grid = cell_grid(specimen, cell_size)
+        return cls(specimen.radius, specimen.height, *grid, degree, is_mirrored(specimen))
+
+    @property
+    def rings(self) -> int:
+        return len(self.radii) - 1
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -183,17 +184,49 @@ class Section:
         return (middles > 0) & (middles < self.height)
 
     @cached_property
+    def spans(self) -> Indices:
+        """(2, layers): each one's first solid ring, and the one after its last."""
+        first = self.solid.argmax(axis=1)
+        return np.array([first, first + self.solid.sum(axis=1)])
+
+    @cached_property
+    def solid_nodes(self) -> Flags:
+        """(nodes along z, nodes along r)."""
+        nodes, degree = np.zeros(self.shape[:2], dtype=bool), self.degree
+        for layer, (first, stop) in enumerate(degree * self.spans.T):
+            nodes[layer * degree :][: degree + 1, first : stop + 1] = True
+        return nodes
+
+    @cached_property
+    def surface(self) -> Flags:
+        """(layers, rings, r or z, low or high): the sides of solid cells that touch no other."""
+        empty = ~np.pad(self.solid, 1)
+        empty[:, 0] = False  # the axis
+        empty[0] = not self.mirrored
+        beside = [[empty[1:-1, :-2], empty[1:-1, 2:]], [empty[:-2, 1:-1], empty[2:, 1:-1]]]
+        return np.transpose(self.solid & np.array(beside), (2, 3, 0, 1))
+
+    def sides(self, names: Sequence[str]) -> Flags:
+        """Those of the `surface` that lie on the faces of these `names`."""
+        named = np.zeros_like(self.surface)
+        if "side" in names:
+            beyond = np.arange(self.rings) >= self.spans[1, :, None]
+            named[:, :, 0, 1] = True
+            named[1:, :, 1, 0], named[:-1, :, 1, 1] = beyond[:-1], beyond[1:]  # the shoulders
+        named[0, :, 1, 0], named[-1, :, 1, 1] = "bottom" in names, "top" in names
+        return named & self.surface
+
+    def nodes_on(self, layer: int, ring: int, normal: int, end: int) -> tuple[slice, slice]:
+        """The nodes along z and along r of one side of a cell."""
+        first = self.degree * np.array([layer + end * normal, ring + end * (1 - normal)])
+        stop = first + self.degree * np.array([1 - normal, normal]) + 1
+        return slice(first[0], stop[0]), slice(first[1], stop[1])
+
+    @cached_property
     def _planes(self) -> Floats:
         """The inner `edges`, moved so that the specimen's end faces belong to its own cells."""
         inner = self.edges[1:-1]
         return inner + _SLACK * (inner - self.height / 2)
-
-    def sides(self, names: Sequence[str]) -> Flags:
-        """(layers, rings, r or z, low or high): the cells' sides on the faces of these `names`."""
-        sides = np.zeros((len(self.edges) - 1, self.rings, 2, 2), dtype=bool)
-        sides[:, -1, 0, 1], sides[-1, :, 1, 1] = "side" in names, "top" in names
-        sides[0, :, 1, 0] = "bottom" in names and not self.mirrored
-        return sides
 
     def free(self, order: int, parity: int, first_ring: int, clamped: Sequence[str]) -> Flags:
         """Which unknowns are not held at zero. The `parity` is that of u_r about mid-height.
@@ -201,17 +234,15 @@ class Section:
         An unknown that turns n times about the axis goes as r^|n| there, times an even function.
         Held to that up to r², strain and its derivatives are single-valued on the axis.
         """
-        free, turns = np.ones(self.shape, dtype=bool), abs(order + TURNS)
+        free, turns = np.repeat(self.solid_nodes[..., None], 3, axis=2), abs(order + TURNS)
         for power in range(min(self.degree, 3)):
-            free[:, power] = (turns <= power) & ((turns + power) % 2 == 0)
+            free[:, power] &= (turns <= power) & ((turns + power) % 2 == 0)
         if first_ring:
             free[:, : first_ring * self.degree + 1] = False
-        free[:, -1] &= "side" not in clamped
-        free[-1] &= "top" not in clamped
+        for side in np.argwhere(self.sides(clamped)) if clamped else ():
+            free[self.nodes_on(*side)] = False
         if self.mirrored:
             free[0, :, slice(2, 3) if parity == 1 else slice(2)] = False
-        else:
-            free[0] &= "bottom" not in clamped
         return free.ravel()
 
     def fold(self, heights: Floats) -> tuple[Floats, Flags]:
@@ -222,14 +253,27 @@ class Section:
     def layers_at(self, heights: Floats) -> Indices:
         return np.searchsorted(self._planes, heights)
 
+    def nearest(self, radii: Floats, heights: Floats) -> tuple[Floats, Floats, Indices]:
+        """The r, the z and the layer of the nearest solid point, for `radii` and folded `heights`,
+        both (points,) in metres. Points beyond the ends must have been moved to them."""
+        layers, (inner, outer) = self.layers_at(heights), self.radii[self.spans]
+        off = (radii < inner[layers]) | (radii > outer[layers])
+        if not off.any():
+            return radii, heights, layers
+        r, z = radii[off, None], heights[off, None]
+        feet = r.clip(inner, outer), z.clip(self.edges[:-1], self.edges[1:])
+        layers[off] = np.hypot(feet[0] - r, feet[1] - z).argmin(axis=1)
+        heights = np.where(off, heights.clip(self.edges[layers], self.edges[layers + 1]), heights)
+        return radii.clip(inner[layers], outer[layers]), heights, layers
+
     def locate(self, radii: Floats, heights: Floats) -> Places:
         """For `radii` and folded `heights`, both (points,) in metres."""
-        out = np.maximum(radii * (self.rings / self.radius), _NEAR_THE_AXIS)
-        rings, layers = np.minimum(out.astype(np.int64), self.rings - 1), self.layers_at(heights)
-        low = self.edges[layers]
-        thick = self.edges[layers + 1] - low
-        places = np.concatenate([out - rings, (heights - low) / thick])
-        widths = np.concatenate([np.full(len(out), 1 / self.rings), thick / self.radius])
-        shapes = line_shapes(self.degree, places, widths)
-        shapes[: len(out)][rings == 0] @= beside_axis(self.degree)
-        return Places(out / self.rings, rings, layers, shapes[: len(out)], shapes[len(out) :])
+        radii, heights, layers = self.nearest(radii, heights)
+        radii = np.maximum(radii, _NEAR_THE_AXIS * self.radii[1])
+        rings = np.minimum(np.searchsorted(self.radii, radii, "right"), self.spans[1, layers]) - 1
+        low = np.concatenate([self.radii[rings], self.edges[layers]])
+        widths = np.concatenate([self.radii[rings + 1], self.edges[layers + 1]]) - low
+        places = (np.concatenate([radii, heights]) - low) / widths
+        shapes, count = line_shapes(self.degree, places, widths / self.radius), len(radii)
+        shapes[:count][rings == 0] @= beside_axis(self.degree)
+        return Places(radii / self.radius, rings, layers, shapes[:count], shapes[count:])

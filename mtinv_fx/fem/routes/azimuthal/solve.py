@@ -53,7 +53,7 @@ class Body:
             self._drags["dashpots"] = assembler.dashpots(absorbing * impedance)
         if specimen.fluid is not None:
             dry = section.sides(specimen.clamped + specimen.absorbing)
-            wetted = (section.sides(specimen.face_names) & ~dry)[..., None]
+            wetted = (section.surface & ~dry)[..., None]
             impedance = specimen.fluid.impedance / (units.density * units.speed)
             self._drags["fluid"] = assembler.dashpots(wetted * impedance * np.eye(3)[[0, 2], None])
 
@@ -101,7 +101,8 @@ class Body:
         whole = np.zeros((len(free), rotation.shape[1]), dtype=np.float32)
         whole[free] = projection.vectors.T.astype(np.float32) @ rotation.astype(np.float32)
         planes = slice(layers.start * degree, layers.stop * degree + 1)
-        basis = whole.reshape(*section.shape, -1)[planes, part.first_ring * degree :].copy()
+        circles = slice(part.first_ring * degree, problem.kept.shape[1])
+        basis = whole.reshape(*section.shape, -1)[planes, circles].copy()
         basis[abs(basis) < 1e-12] = 0.0  # or products would be denormal numbers, which are slow
         return Solved(basis.ravel(), poles, loads, error)
 
