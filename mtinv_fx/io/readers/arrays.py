@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +83,7 @@ def has_times(path: Path, variables: dict[str, Variable], options: Options) -> b
     return bool(_Layout(path, variables, options).roles["time"])
 
 
+@lru_cache(maxsize=4096)
 def _split(name: str) -> tuple[str, str]:
     """A variable's own name as `_ROLES` spells it, and the unit that ends it."""
     label, unit = split_heading(name.rpartition("/")[2], *UNITS)
@@ -286,8 +287,8 @@ class _Layout:
         channels, unit = [], self.unit(owner, shared=True)
         for row, label, clock in zip(rows, labels, self.clocks(owner, *rows.shape), strict=True):
             name, own_unit = self.options.names.split(label)
-            channel = Channel((name,) if name else (), clock.fill(row), clock.start, clock.interval)
-            channels.append(replace(channel, unit=own_unit or unit, counted=row.dtype.kind in "iu"))
+            stated = ((name,) if name else (), clock.fill(row), clock.start, clock.interval)
+            channels.append(Channel(*stated, unit=own_unit or unit, counted=row.dtype.kind in "iu"))
         return channels
 
     def rows(self, name: str, event: int | None) -> list[Channel]:

@@ -30,7 +30,7 @@ class Format:
 
     def reader(self) -> ModuleType:
         """Imported on first use, so that a case loads only the libraries that it needs."""
-        return importlib.import_module(f".{self.module}", __package__)
+        return importlib.import_module(f"{__package__}.{self.module}")
 
     def check_library(self) -> None:
         if self.library and importlib.util.find_spec(self.library) is None:

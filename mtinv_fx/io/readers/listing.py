@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import glob
 import hashlib
-import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
 
-from mtinv_fx.io.sections import resolve
 from mtinv_fx.io.text import check_file, file_checksum, located
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.limits import MAX_CHANNELS, MAX_RECORDS
@@ -25,34 +22,40 @@ from .formats import FORMATS, Format, format_of
 from .instruments.hits import Hit, hit_groups, read_hits
 from .names import unit_of_values
 from .options import Options
+from .paths import Files, group_files
+from .paths import find_files as find_files
 from .recording import Channel, Date, Event, Recording, earliest, event_label
 
 _LOOKS = 20  # records to try, to learn the unit of a case's values
-_STRIDE = 1000  # files between two reports of progress
-
-type Files = dict[Path, str | None]
-"""Those of one record, each with the channel that its name gives, if any."""
 
 
 @dataclass(frozen=True, slots=True)
 class StoredRecord:
-    """A record in `files`. `whole` says that they hold nothing else.
+    """A record in the files at `paths`. `whole` says that they hold nothing else.
 
+    reader: reads it, unless it is simply its one file.
     date: that in the first file's header, or 0. zero: the date from which its times count, or 0
     if they are the file's own. Both are in seconds since 1970.
     """
 
     name: str
-    files: tuple[Path, ...]
-    load: Callable[[], Recording]
+    paths: tuple[str, ...]
+    reader: Callable[[], Recording] | None
     options: Options
     whole: bool = True
     date: Date = 0
     zero: Date = 0
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return tuple(map(Path, self.paths))
+
+    def load(self) -> Recording:
+        return self.reader() if self.reader else _read_file(self.files[0], self.options)
+
     def read(self) -> Record:
-        alone = self.whole and len(self.files) == 1
-        home = self.files[0] if len(self.files) == 1 else self.files[0].parent
+        alone = self.whole and len(self.paths) == 1
+        home = self.paths[0] if len(self.paths) == 1 else self.files[0].parent
         with located(home if alone else f"{home}, record {self.name}"):
             return self.load().record(self.name, self.options, self.zero)
 
@@ -72,41 +75,6 @@ class StoredRecord:
         except InputError as error:
             text = str(error)
         return hashlib.sha256(text.encode(errors="replace")).hexdigest()
-
-
-def find_files(
-    folder: Path, patterns: Sequence[str], *, skip: Collection[Path], progress: Progress = silent
-) -> list[Path]:
-    """The files that paths or globs name, each glob's in natural order and without `skip`."""
-    found: dict[Path, None] = {}
-    for pattern in patterns:
-        path = resolve(folder, pattern)
-        with located(path):
-            if path.is_dir():
-                raise InputError(f"this is a folder; name its files, as in {pattern}/*.csv")
-            if path.exists():
-                found[path] = None
-                continue
-            anywhere = resolve(Path(glob.escape(str(folder))), pattern)
-            names: dict[str, Path] = {}
-            for name in glob.iglob(str(anywhere), recursive=True):  # noqa: PTH207
-                if len(names) % _STRIDE == 0:
-                    progress("Finding files", None)
-                if (match := Path(name)) not in skip and not match.is_dir():
-                    names[name] = match
-            matches = [names[name] for name in sorted(names, key=_natural)]
-            # A single name that is absent is a slip; so is a glob that finds nothing.
-            if not matches:
-                raise InputError("no file matches" if glob.has_magic(pattern) else "no such file")
-        found |= dict.fromkeys(matches)
-    if not found:
-        raise InputError("files is empty")
-    return list(found)
-
-
-def _natural(name: str) -> list[str | int]:
-    """A key that puts ev2 before ev10."""
-    return [int(p) if i % 2 else p for i, p in enumerate(re.split("([0-9]+)", name))]
 
 
 def list_records(
@@ -147,11 +115,12 @@ def _records(paths: Sequence[Path], options: Options, progress: Progress) -> Ite
         if entry is not None:
             with located(path):
                 entry.check_library()
-    groups, strays = _groups(paths, options)
+    groups, strays = group_files(paths, options)
     tests: dict[str, list[Hit]] = {}
-    for done, (name, files) in enumerate(groups):
-        progress("Listing records", done / len(groups))
-        path = next(iter(files))
+    done = 0
+    for name, files in groups:
+        progress("Listing records", done / len(paths))
+        path, names, done = next(iter(files)), tuple(map(str, files)), done + len(files)
         load = partial(_read_group, files, options) if options.file_pattern else None
         date: Date = 0
         try:
@@ -167,15 +136,16 @@ def _records(paths: Sequence[Path], options: Options, progress: Progress) -> Ite
         except (InputError, OSError) as error:
             load, events = load or partial(_fail, str(error)), None
         if events is None:
-            load = load or partial(_read_file, path, options)
-            yield StoredRecord(name, tuple(files), load, options, date=date)
+            yield StoredRecord(name, names, load, options, date=date)
         for label, read in events or ():
-            yield StoredRecord(f"{name}_{label}", tuple(files), read, options, False, date)
+            yield StoredRecord(f"{name}_{label}", names, read, options, False, date)
     for test, hits in tests.items():
         for label, group in hit_groups(hits, options):
             read = partial(read_hits, group, partial(_load_hits, options))
-            yield StoredRecord(f"{test}_{label}", tuple(hit.key for hit in group), read, options)
-    yield from strays
+            names = tuple(str(hit.key) for hit in group)
+            yield StoredRecord(f"{test}_{label}", names, read, options)
+    fail = partial(_fail, f"its name does not fit the file_pattern {options.file_pattern}")
+    yield from (StoredRecord(path.name, (str(path),), fail, options) for path in strays)
 
 
 def _peek(path: Path, options: Options) -> Header | None:
@@ -285,40 +255,6 @@ def _read_file(path: Path, options: Options) -> Recording:
     check_file(path, limit=float("inf"))
     recording: Recording = entry.reader().read(path, options)
     return recording
-
-
-def _groups(
-    paths: Sequence[Path], options: Options
-) -> tuple[list[tuple[str, Files]], list[StoredRecord]]:
-    """The files under each name, as `file_pattern` groups them; and those that do not fit it."""
-    if not (pattern := options.file_pattern):
-        return [(path.stem, {path: None}) for path in paths], []
-    known = "|".join(map(re.escape, [*options.channels, *options.sensors]))
-    # Names that the case knows go first: ev_1_top_left is record ev_1, channel top_left.
-    readings = [_expression(pattern, "[^/]+?", known), _expression(pattern, "[^/]+", "[^/]+?")]
-    groups: dict[str, Files] = {}
-    strays = []
-    for path in paths:
-        match = next(filter(None, (way.search(path.as_posix()) for way in readings)), None)
-        if match is None:
-            fail = partial(_fail, f"its name does not fit the file_pattern {pattern}")
-            strays.append(StoredRecord(path.name, (path,), fail, options))
-            continue
-        parts = match.groupdict()
-        groups.setdefault(parts.get("record", path.parent.name), {})[path] = parts.get("channel")
-    if strays and not groups:
-        raise InputError(f"file_pattern {pattern} fits none of the files, such as {paths[0].name}")
-    return list(groups.items()), strays
-
-
-def _expression(pattern: str, record: str, channel: str) -> re.Pattern[str]:
-    fields = {"{record}": f"(?P<record>{record})", "{channel}": f"(?P<channel>{channel})"}
-    parts = re.split(r"(\{[^{}]*\}|\*+)", pattern.replace("\\", "/"))
-    named = [part for part in parts[1::2] if "*" not in part[0]]
-    if not set(named) <= set(fields) or len(set(named)) < len(named):
-        raise InputError("file_pattern may hold {record} and {channel}, once each, and *")
-    pieces = [fields.get(p, "[^/]*?") if i % 2 else re.escape(p) for i, p in enumerate(parts)]
-    return re.compile(f"(?:^|/){''.join(pieces)}$", re.IGNORECASE)
 
 
 def _read_group(files: Files, options: Options) -> Recording:

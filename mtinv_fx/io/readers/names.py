@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from mtinv_fx.io.tables.cells import unprotect
 from mtinv_fx.io.units import ends_in_initial, identify, plain, split_heading, unit_in
 from mtinv_fx.model.errors import InputError, suggestion
 
 VALUE_KINDS = ("length", "velocity", "acceleration", "voltage", "counts")
+_REMEMBERED = 4096  # every record of a test has the same labels
 _NUMBERED = re.compile(r"(?:c|ch|chan|channel|kanal)?[ _#-]*0*(\d{1,9})")
 _LETTERED = re.compile(r"(?:ch|channel|kanal|kanaal|canale?|voie)[ _]([a-z])")
 _INPUT = re.compile(r"(?i).*[(\[]((?:c|ch|chan|channel|kanal|input|(?:\w+/)?ai)[ _#-]?\d+)[)\]]")
@@ -21,10 +23,12 @@ def input_of(heading: str) -> str:
     return match[1] if match else ""
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def _folded(label: str) -> str:
     return plain(label).casefold()
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def _canonical(label: str) -> str:
     """The same for 3, 03, CH3 and Channel 3; and for B and Channel B."""
     numbered = _NUMBERED.fullmatch(_folded(label)) or _LETTERED.fullmatch(_folded(label))
@@ -95,6 +99,7 @@ class Names:
         return [numbered.get(_canonical(label)) if usable else None for label in labels]
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def unit_of_values(unit: str, quantity: str) -> tuple[float, bool]:
     """The size of `unit` in SI, and whether it is a raw one: volts or counts."""
     if not unit:

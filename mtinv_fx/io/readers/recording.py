@@ -9,7 +9,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from mtinv_fx.io.text import located
 from mtinv_fx.io.units import in_si
 from mtinv_fx.model.arrays import Numbers
 from mtinv_fx.model.errors import InputError
@@ -94,12 +93,18 @@ class Recording:
         zero, whole = (began and zero) or began, _are_whole(used.values(), options)
         warnings += dict.fromkeys(text for channel in used.values() for text in channel.warnings)
         traces, any_raw = {}, False
-        for sensor, channel in used.items():
-            with located(f"channel {sensor}"), np.errstate(all="ignore"):
-                size, raw = channel.scale(options, whole=whole)
-                samples = in_si(np.asarray(channel.samples, dtype=float), size)
-                start = channel.start + float((channel.epoch or began) - zero)
-                traces[sensor], any_raw = Trace(samples, start, channel.interval), any_raw or raw
+        with np.errstate(all="ignore"):
+            for sensor, channel in used.items():
+                try:
+                    size, raw = channel.scale(options, whole=whole)
+                    samples = in_si(np.asarray(channel.samples, dtype=float), size)
+                    start = channel.start + float((channel.epoch or began) - zero)
+                    traces[sensor], any_raw = (
+                        Trace(samples, start, channel.interval),
+                        any_raw or raw,
+                    )
+                except InputError as error:
+                    raise InputError(f"channel {sensor}: {error}") from error
         if any_raw and options.expects_motion:
             warnings.append(
                 "this record holds volts or counts, unlike the first, so its moments are relative"
@@ -117,7 +122,7 @@ def _are_whole(channels: Iterable[Channel], options: Options) -> bool:
     """Whether those without a unit hold whole numbers, as no motion in SI does, and not only 0."""
     rows = [] if options.unit else [channel.samples for channel in channels if not channel.unit]
     with np.errstate(invalid="ignore"):
-        if any((row != np.rint(row))[~np.isnan(row)].any() for row in rows):
+        if any(row.dtype.kind == "f" and (abs(row - np.rint(row)) > 0).any() for row in rows):
             return False
         return any((abs(row) > 0).any() for row in rows)
 

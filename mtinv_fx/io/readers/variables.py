@@ -7,7 +7,9 @@ its owner: run/data/unit. Nothing in a file is unpickled. HDF5 is read in a help
 from __future__ import annotations
 
 import functools
+import io
 import math
+import os
 import pickle
 import zipfile
 from collections.abc import Callable, Iterator
@@ -28,6 +30,7 @@ from .isolation import isolated
 type Index = tuple[int | slice, ...]
 _MATLAB_TEXT = ("char", "cell")
 _ANY_ARRAYS = "a NumPy, MATLAB or HDF5 file"
+_SMALL = 2**20  # bytes of an archive, packed and unpacked, that is quicker to read at once
 _OPEN: dict[tuple[Path, str], tuple[Any, dict[str, Variable]]] = {}
 
 
@@ -59,7 +62,9 @@ class Variable:
 
     def texts(self) -> list[str]:
         """The entries as text, be they strings, bytes, MATLAB cells or whole numbers."""
-        entries = (np.asarray(entry).ravel().tolist() for entry in self.read().ravel())
+        if (values := self.read().ravel()).dtype.kind == "U":
+            return [text.strip() for text in values.tolist()]
+        entries = (np.asarray(entry).ravel().tolist() for entry in values)
         return ["".join(map(_text, entry)).strip() for entry in entries]
 
 
@@ -84,10 +89,15 @@ def open_variables(path: Path, event: str = "") -> Iterator[dict[str, Variable]]
     """The variables of a file. With an `event` in an HDF5 file: its own, and those above it."""
     with path.open("rb") as file:
         magic = file.read(516)
+        is_small = magic.startswith(b"PK") and os.fstat(file.fileno()).st_size <= _SMALL
+        source = io.BytesIO(magic + file.read()) if is_small else path
     if magic.startswith(b"PK"):
-        with decoding("a NumPy archive"), zipfile.ZipFile(path) as archive:
+        with decoding("a NumPy archive"), zipfile.ZipFile(source) as archive:
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-            yield {m.filename[:-4]: _npz_variable(path, archive, m) for m in members}
+            if is_small and sum(member.file_size for member in members) <= _SMALL:
+                yield {m.filename[:-4]: _npy_variable(m.filename, archive.open(m)) for m in members}
+            else:
+                yield {m.filename[:-4]: _npz_variable(path, archive, m) for m in members}
     elif magic.startswith(b"\x93NUMPY"):
         with decoding("a NumPy array"):
             array = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -134,6 +144,35 @@ def _npy_header(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]
     return np.lib.format.read_array_header_2_0(member)
 
 
+@functools.lru_cache(maxsize=64)
+def _parsed_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Parsing takes longer than reading a small array, and a test's files share their headers."""
+    return _npy_header(io.BytesIO(header))
+
+
+def _npy_variable(name: str, file: IO[bytes]) -> Variable:
+    """From an archive in memory. Only its header is unpacked until it is read."""
+    # After the magic word and the version comes the length of the rest of the header.
+    magic = file.read(8)
+    length = file.read(2 if magic[6:7] == b"\x01" else 4)
+    header = magic + length + file.read(int.from_bytes(length, "little"))
+    shape, by_column, dtype = _parsed_header(header)
+    content: list[bytes] = []
+
+    def get(index: Index) -> Numbers:
+        _refuse_pickles(name[:-4], dtype)
+        content[:] = content or [file.read()]
+        whole = np.ndarray(shape, dtype, content[0], order="F" if by_column else "C")
+        return np.array(whole[index])
+
+    return Variable(shape, dtype.kind in "iufc", get)
+
+
+def _refuse_pickles(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.hasobject:
+        raise InputError(f"{name} is pickled, and is not read. Save numbers or strings")
+
+
 def _npz_variable(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Variable:
     name = member.filename[:-4]
     with archive.open(member) as file:
@@ -141,8 +180,7 @@ def _npz_variable(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo)
         header = file.tell()
 
     def get(index: Index) -> Numbers:
-        if dtype.hasobject:
-            raise InputError(f"{name} is pickled, and is not read. Save numbers or strings")
+        _refuse_pickles(name, dtype)
         seekable = member.compress_type == zipfile.ZIP_STORED and not by_column
         if not (seekable and index and isinstance(index[0], int)):
             _check_bytes(math.prod(shape) * dtype.itemsize)

@@ -29,7 +29,7 @@ def list_stream_files(
         return list_records(paths, options, progress)
     with located(whole[0]):
         FORMATS["vallen"].check_library()
-    records = [StoredRecord(path.stem, (path,), _too_long, options) for path in whole]
+    records = [StoredRecord(path.stem, (str(path),), _too_long, options) for path in whole]
     return records + list_records([path for path in paths if path not in whole], options, progress)
 
 
@@ -59,7 +59,7 @@ def _parts_of(source: RecordSource) -> list[Part]:
     if not isinstance(source, StoredRecord):
         return [single_piece(source.read(), source.read)]
     path, options = source.files[0], source.options
-    if source.load is _too_long:
+    if source.reader is _too_long:
         from . import vallen  # loads its library
 
         return vallen.parts(path, options)

@@ -7,7 +7,7 @@ import hashlib
 import itertools
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,21 +59,29 @@ class Stretches(Sequence[Stretch]):
     """Those of `sources`, each `length` seconds long but the last of a stream, in order of time.
 
     They count from each stream's first sample. None is made until it is asked for.
+    parts: gives each source's parts, as `each_source` does.
     """
 
     def __init__(
-        self, sources: Sequence[RecordSource], length: float, margins: tuple[float, float]
+        self,
+        sources: Sequence[RecordSource],
+        length: float,
+        margins: tuple[float, float],
+        *,
+        parts: Callable[
+            [Sequence[RecordSource]], Iterable[tuple[str, list[Part] | InputError]]
+        ] = each_source,
     ) -> None:
         self._length, self._margins = length, margins
         self.failed: list[Stretch] = []
-        parts: list[Part] = []
-        for name, found in each_source(sources):
+        readable: list[Part] = []
+        for name, found in parts(sources):
             if isinstance(found, InputError):
                 self.failed.append(Stretch(name=name, error=str(found)))
             else:
-                parts += found
+                readable += found
         zero = earliest(source.zero for source in sources if isinstance(source, StoredRecord))
-        self.streams = join(parts, length, zero)
+        self.streams = join(readable, length, zero)
         seen: Counter[str] = Counter()
         for stream in self.streams:  # one file may hold several
             seen[name := stream.name] += 1

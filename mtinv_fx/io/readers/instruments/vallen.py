@@ -36,10 +36,10 @@ def events(path: Path, options: Options) -> list[Event]:
         ticks = ticks_per_second(database)
         rows = database.execute("SELECT Time, Chan, SetID, Samples FROM tr_data")
         hits = [Hit(time / ticks, int(chan), (row, size)) for time, chan, row, size in rows]
-    return group_hits(hits, partial(_load, path, options), options)
+    return group_hits(hits, partial(load_hits, path, options), options)
 
 
-def _load(path: Path, options: Options, hits: Sequence[Hit]) -> list[Channel]:
+def load_hits(path: Path, options: Options, hits: Sequence[Hit]) -> list[Channel]:
     query = (
         "SELECT Pretrigger, SampleRate, DataFormat, TR_mV, Data FROM view_tr_data WHERE SetID = ?"
     )
