@@ -1,4 +1,4 @@
-"""gmsh's `.msh` files, read by gmsh itself.
+"""gmsh's `.msh` files, read by gmsh itself, and the jobs that it does on solids.
 
 It runs in a process of its own: it has one global session, which may be the user's, it changes
 signal handlers and thread counts, and a damaged file can crash it.
@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from .parts import SHAPES, Elements, MeshParts, lagrange_order
 
 _SCRIPT = Path(__file__).with_name("gmsh_script.py")
 _ENDS = 256
+_REFUSED = 3  # the script's exit status where its message is for the user
 
 
 def read_gmsh(path: Path) -> MeshParts:
@@ -33,9 +35,18 @@ def read_gmsh(path: Path) -> MeshParts:
         # A copy, because gmsh runs a script that lies beside a file as NAME.opt.
         source, target = Path(folder, "mesh.msh"), Path(folder, "mesh.npz")
         shutil.copyfile(path, source)
-        _run_gmsh(source, target, options)
-        with np.load(target, allow_pickle=False) as stored:
-            arrays = dict(stored)
+        return parts_of(_run_gmsh(source, target, options, "read it"))
+
+
+def run_job(job: str, **arrays: Any) -> dict[str, Any]:
+    """What gmsh_script.py's `job`, "surface" or "volume", makes of a solid."""
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "solid.npz")
+        np.savez(source, **arrays)
+        return _run_gmsh(source, Path(folder, "mesh.npz"), [job], "mesh the solid")
+
+
+def parts_of(arrays: dict[str, Any]) -> MeshParts:
     by_tag = np.argsort(arrays["tags"])
     tags, parts = arrays["tags"][by_tag], MeshParts(arrays["nodes"][by_tag])
     for number, block in enumerate(json.loads(arrays["listing"].item())):
@@ -65,7 +76,7 @@ def _major_version(path: Path) -> int:
     return int(match[1])
 
 
-def _run_gmsh(source: Path, target: Path, options: list[str]) -> None:
+def _run_gmsh(source: Path, target: Path, options: list[str], task: str) -> dict[str, Any]:
     done = subprocess.run(
         [sys.executable, "-P", _SCRIPT, source, target, *options],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
@@ -76,11 +87,14 @@ def _run_gmsh(source: Path, target: Path, options: list[str]) -> None:
         check=False,
     )
     if done.returncode == 0:
-        return
+        with np.load(target, allow_pickle=False) as stored:
+            return dict(stored)
     cause = (done.stderr.strip() or "it crashed").splitlines()[-1].removeprefix("Exception: ")
     if "started" not in done.stdout:
         raise SolverError(f"gmsh could not be started; see docs/installing.md ({cause})")
-    raise InputError(f"gmsh cannot read it: {cause.replace(str(source), 'the file')}")
+    if done.returncode == _REFUSED:
+        raise InputError(cause)
+    raise InputError(f"gmsh cannot {task}: {cause.replace(str(source), 'the file')}")
 
 
 def _basix_order(shape: str, order: int, reference: Floats) -> Indices:

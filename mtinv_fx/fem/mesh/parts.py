@@ -73,6 +73,17 @@ def lagrange_order(shape: str, nodes: int) -> int | None:
 
 def build_mesh(parts: MeshParts, scale: float) -> Mesh:
     """The mesh of the elements of highest dimension. One unit of the nodes is `scale` metres."""
+    mesh = unchecked_mesh(parts, scale)
+    check_mesh(mesh)
+    return mesh
+
+
+def check_mesh(mesh: Mesh) -> None:
+    _check_shapes(mesh)
+    _check_one_piece(mesh)
+
+
+def unchecked_mesh(parts: MeshParts, scale: float) -> Mesh:
     cells, order = _cells(parts.elements)
     if cells.nodes.min() < 0 or cells.nodes.max() >= len(parts.nodes):
         raise InputError("its cells name nodes that it does not have")
@@ -82,7 +93,7 @@ def build_mesh(parts: MeshParts, scale: float) -> Mesh:
     sides = np.array(topology[cells.dim - 1])
     facets = cells.vertices[:, sides].reshape(-1, sides.shape[1])
     faces = _members(parts, cells.dim - 1, facets)
-    mesh = Mesh(
+    return Mesh(
         scale * _coordinates(parts.nodes[used], cells.dim),
         np.searchsorted(used, cells.nodes),
         cells.shape,
@@ -90,14 +101,14 @@ def build_mesh(parts: MeshParts, scale: float) -> Mesh:
         regions,
         {name: np.searchsorted(used, facets[rows]) for name, rows in faces},
     )
-    _check_shapes(mesh)
-    _check_one_piece(mesh)
-    return mesh
 
 
-def merged(points: Floats) -> tuple[Floats, Indices]:
-    """`points` (n, dim) with each place once, and the row in that of each of them."""
-    near = 1e-9 * np.ptp(points, axis=0).min()
+def merged(points: Floats, rounding: float = 1e-10) -> tuple[Floats, Indices]:
+    """`points` (n, dim) with each place once, and the row in that of each of them.
+
+    Points count as one within `rounding` of the size of them all.
+    """
+    near = rounding * np.ptp(points, axis=0).max()
     pairs = KDTree(points).query_pairs(near, output_type="ndarray")
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(points),) * 2)
     labels = connected_components(graph, directed=False)[1]

@@ -1,4 +1,4 @@
-"""The degree and cell size that a band needs, and what they will cost. Nothing here meshes."""
+"""The degree and cell size that a band needs, and what they will cost."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material, Materials, slowest_speed
 from mtinv_fx.model.specimen import Block, Mesh, Specimen, body_materials, flexural_wavelength
 
-from .shapes import cell_count, cell_sides, is_blocked
+from .shapes import cell_count, cell_sides, is_plain, needs_tetrahedra
 
 # 2D is cheap enough to be held to a tighter aim.
 DEFAULT_ACCURACY = {2: 0.005, 3: 0.07}
@@ -83,7 +83,7 @@ def discretise(
     wavelength = 2 * math.pi * speed / abs(omega)
     stout = _cheapest(specimen, solver, wavelength, phase, min(quarter, 2 * thickness))
     bending = flexural_wavelength(specimen, materials, abs(omega))
-    if bending is None or stout.cell_size is None:
+    if bending is None or stout.cell_size is None or needs_tetrahedra(specimen):
         return stout
     stout = replace(stout, error=predicted_error(stout.degree, stout.cell_size / bending, phase))
     flat = _cheapest(specimen, solver, bending, phase, min(quarter, _FLATTEST * thickness))
@@ -96,14 +96,18 @@ def _cheapest(
     specimen: Specimen, solver: Solver, wavelength: float, phase: float, longest: float
 ) -> Discretisation:
     """Cells of at most `longest` for waves of `wavelength`, both in metres."""
-    accuracy = accuracy_of(solver, specimen.dim)
+    accuracy, simplex = accuracy_of(solver, specimen.dim), needs_tetrahedra(specimen)
 
     def option(degree: int) -> Discretisation:
-        span = brentq(lambda span: predicted_error(degree, span, phase) - accuracy, 0.0, 10.0)
-        size = solver.cell_size or float(min(span * wavelength, longest))
-        return Discretisation(degree, size, predicted_error(degree, size / wavelength, phase))
+        def error(span: float) -> float:
+            return predicted_error(degree, span, phase, simplex=simplex)
 
-    usual = (4, 5) if specimen.dim == 3 and accuracy > 0.02 else (5, 6)
+        span = brentq(lambda span: error(span) - accuracy, 0.0, 10.0)
+        size = solver.cell_size or float(min(span * wavelength, longest))
+        return Discretisation(degree, size, error(size / wavelength))
+
+    usual: tuple[int, ...] = (4, 5) if specimen.dim == 3 and accuracy > 0.02 else (5, 6)
+    usual = (3, 4, 5) if simplex else usual
     options = [option(degree) for degree in ([solver.degree] if solver.degree else usual)]
     if len(options) == 1:
         return options[0]
@@ -113,7 +117,7 @@ def _cheapest(
 def _work(specimen: Specimen, chosen: Discretisation) -> float:
     """The unknowns; times the steps, where a cut and not the band sets their length."""
     unknowns = size_of(specimen, chosen).unknowns
-    if not specimen.cuts or chosen.cell_size is None:
+    if not specimen.cuts or chosen.cell_size is None or needs_tetrahedra(specimen):
         return unknowns
     rate = np.linalg.norm(1 / cell_sides(specimen, chosen.cell_size))
     return float(unknowns * chosen.degree * (chosen.degree + 1) * rate)
@@ -149,15 +153,16 @@ def size_of(specimen: Specimen, discretisation: Discretisation) -> Size:
     degree, dim = discretisation.degree, specimen.dim
     per_cell, share = (degree + 1) ** dim, 1.0
     if isinstance(specimen, Mesh):
-        cells = len(specimen.cells)
-        if specimen.is_simplex:
-            per_cell, share = math.comb(degree + dim, dim), 1 / math.factorial(dim)
+        cells, is_simplex = len(specimen.cells), specimen.is_simplex
     else:
         cells = cell_count(specimen, discretisation.cell_size or specimen.diameter)
+        is_simplex = needs_tetrahedra(specimen)
+    if is_simplex:
+        per_cell, share = math.comb(degree + dim, dim), 1 / math.factorial(dim)
     # The nodes along each side of a box with the same proportions and number of cells.
     extent = np.ptp(specimen.body_bounds, axis=0)
     sides = extent * (cells * share / extent.prod()) ** (1 / dim)
-    if isinstance(specimen, Block) and discretisation.cell_size and not is_blocked(specimen):
+    if isinstance(specimen, Block) and discretisation.cell_size and is_plain(specimen):
         sides = np.ceil(extent / discretisation.cell_size - 1e-9)
     sides = sides * degree + 1
     entries, flops = _nested_dissection(list(sides), degree)

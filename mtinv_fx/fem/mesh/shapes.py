@@ -1,22 +1,34 @@
-"""Structured meshes of the built-in shapes.
+"""Meshes of the specimens that bring none.
 
 They are made of quadrilaterals and hexahedra, which at high degree need several times fewer
-unknowns than simplices for the same error.
+unknowns than simplices for the same error. Only what no rule can block gets tetrahedra.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeGuard
 
 import numpy as np
 
 from mtinv_fx.model.arrays import Flags, Floats
 from mtinv_fx.model.errors import InputError, whole
-from mtinv_fx.model.specimen import Block, Box, Cylinder, Disc, Mesh, Rectangle, Specimen
+from mtinv_fx.model.specimen import (
+    BOX_FACES,
+    Block,
+    Box,
+    Cylinder,
+    Disc,
+    Mesh,
+    Rectangle,
+    Solid,
+    Specimen,
+)
 
-from .blocking import blocked_cells, blocking
+from .blocking import blocked_cells, blocking, is_blockable
+from .cad.tetrahedra import Body, tetrahedra, tetrahedron_count
 from .cells import lagrange
 from .parts import facets_of, merged, outer_facets
 
@@ -26,15 +38,32 @@ _CORE = 0.5
 _BULGE = 0.3
 
 
-def is_blocked(specimen: Specimen) -> TypeGuard[Box | Cylinder]:
-    """Whether it has cuts or platens of their own radius, which one patch of cells cannot hold."""
-    is_stepped = isinstance(specimen, Cylinder) and specimen.platen_radius != specimen.radius
-    return bool(specimen.cuts) or is_stepped
+def is_plain(specimen: Specimen) -> bool:
+    """Whether it is a built-in shape with the same section all along."""
+    if isinstance(specimen, Cylinder) and specimen.platen_radius != specimen.radius:
+        return False
+    return not specimen.cuts and not isinstance(specimen, Mesh | Solid)
+
+
+def needs_tetrahedra(specimen: Specimen) -> TypeGuard[Body]:
+    """Whether `structured_mesh` gives tetrahedra."""
+    if isinstance(specimen, Solid):
+        return specimen.shape is None
+    return _is_machined(specimen) and not is_blockable(specimen)
+
+
+def _is_machined(specimen: Specimen) -> TypeGuard[Box | Cylinder]:
+    return isinstance(specimen, Box | Cylinder) and not is_plain(specimen)
 
 
 def cell_count(specimen: Specimen, cell_size: float) -> int:
-    """The cells that `structured_mesh` would make."""
-    if is_blocked(specimen):
+    """The cells that `structured_mesh` would make; an estimate if they are very many, or
+    tetrahedra."""
+    if isinstance(specimen, Solid) and specimen.shape:
+        return cell_count(specimen.shape, cell_size)
+    if needs_tetrahedra(specimen):
+        return tetrahedron_count(specimen, cell_size)
+    if _is_machined(specimen):
         return blocked_cells(specimen, cell_size)[0]
     divisions = _divisions(specimen, cell_size)
     if isinstance(specimen, Block):
@@ -44,8 +73,10 @@ def cell_count(specimen: Specimen, cell_size: float) -> int:
 
 
 def cell_sides(specimen: Specimen, cell_size: float) -> Floats:
-    """The sides (dim,) in metres of the cells that would set `structured_mesh`'s time step."""
-    if is_blocked(specimen):
+    """The sides (dim,) in metres of the hexahedra that set `structured_mesh`'s time step."""
+    if isinstance(specimen, Solid) and specimen.shape:
+        return np.roll(cell_sides(specimen.shape, cell_size), specimen.axis - 2)
+    if _is_machined(specimen):
         return blocked_cells(specimen, cell_size)[1]
     divisions = _divisions(specimen, cell_size)
     if isinstance(specimen, Block):
@@ -59,8 +90,14 @@ def cell_sides(specimen: Specimen, cell_size: float) -> Floats:
 
 
 def structured_mesh(specimen: Specimen, cell_size: float) -> Mesh:
-    """A mesh of a built-in shape whose cells have sides of at most `cell_size`, in metres."""
-    if is_blocked(specimen):
+    """Cells with sides of at most `cell_size` metres, or tetrahedra with edges of about that."""
+    if isinstance(specimen, Solid) and specimen.shape:
+        upright = structured_mesh(specimen.shape, cell_size)
+        nodes = np.roll(upright.nodes, specimen.axis - 2, axis=1) + specimen.origin
+        return _with_faces(specimen, replace(upright, nodes=nodes))
+    if needs_tetrahedra(specimen):
+        return _with_faces(specimen, tetrahedra(specimen, cell_size))
+    if _is_machined(specimen):
         return _with_faces(specimen, blocking(specimen, cell_size).mesh())
     divisions = _divisions(specimen, cell_size)
     cell_type = "quadrilateral" if specimen.dim == 2 else "hexahedron"
@@ -191,7 +228,7 @@ def _with_faces(specimen: Specimen, mesh: Mesh) -> Mesh:
 
 def _face_tests(specimen: Specimen) -> dict[str, Callable[[Floats], Flags]]:
     """Each takes the vertices (facets, vertices, dim) of facets on the surface."""
-    near = 1e-6 * specimen.extent.min()
+    near = 1e-5 * specimen.diameter if isinstance(specimen, Solid) else 1e-6 * specimen.extent.min()
 
     def plane(axis: int, end: int) -> Callable[[Floats], Flags]:
         return lambda x: (abs(x[..., axis] - specimen.body_bounds[end, axis]) < near).all(axis=1)
@@ -210,8 +247,6 @@ def _face_tests(specimen: Specimen) -> dict[str, Callable[[Floats], Flags]]:
             found |= shoulder.all(axis=1)
         return found & ~plane(2, 0)(x) & ~plane(2, 1)(x)
 
-    if isinstance(specimen, Block):
-        tests = [plane(axis, end) for axis in range(specimen.dim) for end in (0, 1)]
-    else:
-        tests = [side, plane(2, 0), plane(2, 1)]
-    return dict(zip(specimen.face_names, tests, strict=False))
+    if isinstance(specimen, Block | Solid):
+        return {name: plane(*divmod(BOX_FACES.index(name), 2)) for name in specimen.face_names}
+    return dict(zip(specimen.face_names, [side, plane(2, 0), plane(2, 1)], strict=False))

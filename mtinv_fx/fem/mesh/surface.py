@@ -13,11 +13,12 @@ from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.results import Outline
 from mtinv_fx.model.sensors import Sensor
-from mtinv_fx.model.specimen import Block, CylinderCut, Machined, Mesh, Specimen
+from mtinv_fx.model.specimen import Block, CylinderCut, Machined, Mesh, Solid, Specimen
 
+from .cad.tetrahedra import outline_size
 from .cells import Cells, clamp
 from .parts import outer_facets
-from .shapes import structured_mesh
+from .shapes import needs_tetrahedra, structured_mesh
 
 _TOLERANCE = 0.04  # of the smallest extent
 _INTO_A_CUT = 0.125  # of its width
@@ -32,8 +33,11 @@ class Surface:
         self.specimen = specimen
         if isinstance(specimen, Mesh):
             mesh = specimen
+        elif needs_tetrahedra(specimen):
+            mesh = structured_mesh(specimen, outline_size(specimen))
         else:
-            size = specimen.diameter if isinstance(specimen, Block) else specimen.extent[0] / 5
+            upright = (isinstance(specimen, Solid) and specimen.shape) or specimen
+            size = specimen.diameter if isinstance(upright, Block) else upright.extent[0] / 5
             mesh = structured_mesh(specimen, max(size, specimen.diameter / 200))
         self.cells = Cells.of(mesh)
         kind, dim = basix.CellType[mesh.cell_type], mesh.dim

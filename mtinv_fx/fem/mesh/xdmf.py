@@ -16,22 +16,12 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 import h5py
 import numpy as np
 
-from mtinv_fx.fem.backend import dolfinx
 from mtinv_fx.model.arrays import Indices, Numbers
 from mtinv_fx.model.errors import InputError
 
-from .parts import SHAPES, Elements, MeshParts, lagrange_order
+from .parts import Elements, MeshParts
+from .vtk_cells import in_basix_order, kind_of
 
-_ALIASES = {
-    "polyvertex": "point",
-    "polyline": "line",
-    "edge": "line",
-    "tri": "triangle",
-    "quad": "quadrilateral",
-    "tet": "tetrahedron",
-    "wedge": "prism",
-    "hex": "hexahedron",
-}
 # What announces each element of a mixed topology.
 _CODES = {
     **{1: "polyvertex", 2: "polyline", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge"},
@@ -67,7 +57,7 @@ def _read(root: Element, folder: Path) -> MeshParts:
     for grid in grids:
         blocks = _topology(grid.findall("Topology")[0], folder)
         if grid is meshes[0]:
-            parts.elements.extend(_in_basix_order(block) for block in blocks)
+            parts.elements.extend(in_basix_order(block) for block in blocks)
         tagged.extend(_tags(grid, blocks, folder))
     parts.groups.extend(_groups(tagged, _names(root)))
     return parts
@@ -96,21 +86,12 @@ def _data(parent: Element, folder: Path) -> Numbers:
     return np.fromfile(folder / name, dtype, count, offset=int(item.get("Seek", 0)))
 
 
-def _kind(title: str) -> tuple[str, int]:
-    """The shape and the number of nodes, from a name such as Tetrahedron_10."""
-    name, _, count = title.lower().partition("_")
-    shape = _ALIASES.get(name, name)
-    if shape not in SHAPES:
-        raise InputError(f"a topology of type {title} is not supported")
-    return shape, int(count or SHAPES[shape][1])
-
-
 def _topology(topology: Element, folder: Path) -> list[Elements]:
     title = topology.get("TopologyType", topology.get("Type", ""))
     values = _data(topology, folder).astype(np.int64) - int(topology.get("BaseOffset", 0))
     if title.lower() == "mixed":
         return list(_mixed(values))
-    shape, count = _kind(title)
+    shape, count = kind_of(title)
     return [Elements(shape, values.reshape(-1, int(topology.get("NodesPerElement", count))))]
 
 
@@ -120,23 +101,13 @@ def _mixed(values: Indices) -> Iterator[Elements]:
         code = int(values[0])
         if code not in _CODES:
             raise InputError(f"elements with the XDMF code {code} are not supported")
-        shape, count = _kind(_CODES[code])
+        shape, count = kind_of(_CODES[code])
         # Points and lines also state their length, which meshio gets wrong.
         lead = 2 if code <= 2 else 1
         others = np.flatnonzero(values[:: lead + count] != code)
         end = others[0] * (lead + count) if len(others) else len(values)
         yield Elements(shape, values[:end].reshape(-1, lead + count)[:, lead:])
         values = values[end:]
-
-
-def _in_basix_order(block: Elements) -> Elements:
-    count = block.nodes.shape[1]
-    if lagrange_order(block.shape, count) is None:
-        return block
-    return Elements(
-        block.shape,
-        block.nodes[:, dolfinx.io.utils.cell_perm_vtk(dolfinx.mesh.CellType[block.shape], count)],
-    )
 
 
 def _tags(grid: Element, blocks: list[Elements], folder: Path) -> Iterator[_Tagged]:

@@ -11,6 +11,7 @@ from mtinv_fx.io.text import located
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material, Materials
 from mtinv_fx.model.specimen import (
+    SOLID_FILES,
     Box,
     BoxCut,
     Cut,
@@ -49,6 +50,7 @@ SPECIMEN_KEYS: dict[str, keys.Converter] = {
     "fluid": lambda value: _fluid(value),
     "cuts": lambda value: _cuts(value),
     "mesh": keys.text,
+    "geometry": keys.text,
     "mesh_unit": keys.unit("length"),
     "clamped": keys.texts,
     "absorbing": keys.texts,
@@ -74,21 +76,33 @@ _REGION_KEYS: dict[str, keys.Converter] = {
 MATERIAL_KEYS = _REGION_KEYS | {"fit_speed": keys.flag, "regions": keys.table}
 
 
-def build_specimen(values: dict[str, Any], read_mesh: Callable[[str, float], Mesh]) -> Specimen:
-    """From converted `values`. `read_mesh` takes the name as written and the size of its unit."""
-    if ("shape" in values) == ("mesh" in values):
-        raise InputError(f"give either a shape ({', '.join(_SHAPES)}) or a mesh")
+def build_specimen(values: dict[str, Any], read: Callable[[str, float], Specimen]) -> Specimen:
+    """From converted `values`. `read` takes a file's name as written, and the size of its unit."""
+    if sum(key in values for key in ("shape", "geometry", "mesh")) != 1:
+        raise InputError(f"give either a shape ({', '.join(_SHAPES)}), a geometry or a mesh")
     supports = {key: values[key] for key in _SUPPORTS if key in values}
+    _check_kind_of_file(values)
     if "mesh" in values:
         _only(values, ("mesh", "mesh_unit"), "a mesh")
-        mesh = read_mesh(values["mesh"], values.get("mesh_unit", 1.0))
+        mesh = read(values["mesh"], values.get("mesh_unit", 1.0))
         return replace(mesh, **supports) if supports else mesh
+    for key in {"clamped", "absorbing"} & set(supports):
+        supports[key] = tuple(name.lower() for name in supports[key])
+    if "geometry" in values:
+        _only(values, ("geometry", "mesh_unit", "platens"), "a geometry")
+        solid = read(values["geometry"], values.get("mesh_unit", 1.0))
+        return replace(solid, platens=values.get("platens"), **supports)
     shape, needed, optional = _SHAPES[values["shape"]]
     _only(values, ("shape", *needed, *optional), f"a {values['shape']}")
     keys.require(values, *needed)
-    for key in {"clamped", "absorbing"} & set(supports):
-        supports[key] = tuple(name.lower() for name in supports[key])
     return shape(**{key: values[key] for key in needed + optional if key in values}, **supports)
+
+
+def _check_kind_of_file(values: dict[str, Any]) -> None:
+    if values.get("mesh", "").lower().endswith(SOLID_FILES):
+        raise InputError(f"{values['mesh']} is a solid and no mesh: give it as geometry")
+    if "geometry" in values and not values["geometry"].lower().endswith(SOLID_FILES):
+        raise InputError(f"geometry must be one of {', '.join(SOLID_FILES)}; give cells as mesh")
 
 
 def _platens(section: Any) -> Platens:

@@ -2,8 +2,9 @@
 
 from .bending import flexural_wavelength
 from .cuts import BoxCut, Cut, CylinderCut
+from .meshes import CELL_DIMENSIONS, SOLID_FILES, Mesh, Solid
 from .shapes import (
-    CELL_DIMENSIONS,
+    BOX_FACES,
     Block,
     Bore,
     Box,
@@ -11,7 +12,6 @@ from .shapes import (
     Disc,
     Fluid,
     Machined,
-    Mesh,
     Platens,
     Rectangle,
     Ring,
@@ -20,7 +20,9 @@ from .shapes import (
 )
 
 __all__ = [
+    "BOX_FACES",
     "CELL_DIMENSIONS",
+    "SOLID_FILES",
     "Block",
     "Bore",
     "Box",
@@ -35,6 +37,7 @@ __all__ = [
     "Platens",
     "Rectangle",
     "Ring",
+    "Solid",
     "Specimen",
     "body_materials",
     "flexural_wavelength",

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mtinv_fx.model.arrays import Floats, Indices
-from mtinv_fx.model.errors import InputError, choice, positive, settle, suggestion, vector, whole
+from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.errors import InputError, positive, settle, suggestion, vector
 from mtinv_fx.model.material import Material, Materials
 
 from .cuts import BoxCut, Cut, CylinderCut, box_distance, check_cuts, cylinder_distance
 
-CELL_DIMENSIONS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+BOX_FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
 
 @dataclass(frozen=True)
@@ -197,7 +197,7 @@ class Block(Specimen):
 
     @property
     def face_names(self) -> tuple[str, ...]:
-        return tuple(axis + end for axis in self.axes for end in ("min", "max"))
+        return BOX_FACES[: 2 * len(self.axes)]
 
 
 class Rectangle(Block):
@@ -309,58 +309,6 @@ class Cylinder(Machined):
         if not isinstance(cut, CylinderCut) or cut.radius >= self.radius:
             return False
         return math.hypot(*cut.start[:2], *cut.end[:2]) < 1e-9 * self.radius
-
-
-@dataclass(frozen=True, eq=False)
-class Mesh(Specimen):
-    """A body given as cells of one type, straight or curved.
-
-    nodes: (nodes, dim) in metres.
-    cells: (cells, nodes per cell), in Basix's order for equispaced Lagrange elements of degree
-        `order`, which has the vertices first.
-    regions: the cells of each named region.
-    faces: the facets of each named face, as (facets, vertices per facet) node numbers in any order.
-    """
-
-    nodes: Floats = field(repr=False)
-    cells: Indices = field(repr=False)
-    cell_type: str
-    order: int = 1
-    regions: Mapping[str, Indices] = field(default_factory=dict, repr=False)
-    faces: Mapping[str, Indices] = field(default_factory=dict, repr=False)
-
-    def __post_init__(self) -> None:
-        choice("cell_type", self.cell_type, CELL_DIMENSIONS)
-        dim, order = CELL_DIMENSIONS[self.cell_type], whole("order", self.order, 1, 8)
-        nodes, cells = np.asarray(self.nodes, dtype=float), np.asarray(self.cells, dtype=np.int64)
-        if nodes.ndim != 2 or nodes.shape[1] != dim or not np.isfinite(nodes).all():
-            raise InputError(f"mesh nodes must be finite, with shape (nodes, {dim})")
-        per_cell = math.comb(order + dim, dim) if self.is_simplex else (order + 1) ** dim
-        if cells.ndim != 2 or cells.shape[1] != per_cell or not len(cells):
-            raise InputError(f"mesh cells must have shape (cells, {per_cell}), not {cells.shape}")
-        if cells.min() < 0 or cells.max() >= len(nodes):
-            raise InputError("mesh cells name nodes that the mesh does not have")
-        settle(self, nodes=nodes, cells=cells)
-        for key in ("regions", "faces"):
-            groups = getattr(self, key).items()
-            settle(self, **{key: {name: np.asarray(ids, dtype=np.int64) for name, ids in groups}})
-        super().__post_init__()
-
-    @property
-    def is_simplex(self) -> bool:
-        return self.cell_type in ("triangle", "tetrahedron")
-
-    @property
-    def dim(self) -> int:
-        return self.nodes.shape[1]
-
-    @property
-    def bounds(self) -> Floats:
-        return np.array([self.nodes.min(axis=0), self.nodes.max(axis=0)])
-
-    @property
-    def face_names(self) -> tuple[str, ...]:
-        return tuple(self.faces)
 
 
 def body_materials(specimen: Specimen, materials: Materials) -> Materials:

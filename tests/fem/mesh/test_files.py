@@ -245,7 +245,10 @@ def test_bad_xdmf_is_refused(tmp_path, cell, damage, message):
         read_mesh(path)
 
 
-@pytest.mark.parametrize(("name", "message"), [("a.msh", "no such file"), ("a.stl", "must be")])
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("a.msh", "no such file"), ("a.stl", "give it as geometry"), ("a.txt", "must be")],
+)
 def test_other_files_are_refused(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         read_mesh(tmp_path / name)

@@ -1,0 +1,1 @@
+"""Solids from STEP and STL files: recognised as shapes with cuts, or filled with tetrahedra."""
