@@ -145,6 +145,7 @@ def stream(count, *, stretches=5, start=12.5, **changes):
                 position=SIDES * random.normal(0.5, 0.1, 3),
                 origin_time=times[k],
                 reliable=k % 10 != 9,
+                place_is_reliable=False,
             )
             for k in np.flatnonzero((first <= times) & (times < first + 0.01))
         )

@@ -115,7 +115,7 @@ def learned(names=("S1", "S2"), *, shift=0.0):
         doubt = np.array([np.inf, 0.125, 0.0625, 0.25])
         parts = {"amplitude": look["gain"] * amplitude, "phase": phase, "relative_std": doubt}
         responses.append(LearnedResponse(sensor=name, frequencies=frequencies, **parts))
-    keys = [field.name for field in dataclasses.fields(SurveyedMaterial)]
+    keys = [field.name for field in dataclasses.fields(SurveyedMaterial) if field.name != "image"]
     materials = tuple(
         SurveyedMaterial(**dict(zip(keys, ramp(len(keys), start=time).tolist(), strict=True)))
         for time in (0, 600)

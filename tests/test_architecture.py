@@ -12,18 +12,19 @@ from mtinv_fx.model.case import METHODS
 
 PACKAGE = Path(mtinv_fx.__file__).parent
 MODULES = sorted(PACKAGE.rglob("*.py"))
-LAYERS = ("fem", "inverse", "io", "viz")
+LAYERS = ("analysis", "fem", "inverse", "io", "viz")
 MAY_IMPORT = {
     "model": set(),
     "runtime": {"model"},
     **dict.fromkeys(LAYERS, frozenset({"model", "runtime"})),
+    "viz": {"model", "runtime", "analysis"},
     "workflow": {"model", "runtime", *LAYERS},
     "paper": {"model", "runtime", "workflow", *LAYERS},
     "cli": {"model", "runtime", "workflow", *LAYERS},
 }
 ONLY_IN = dict.fromkeys(["dolfinx", "petsc4py", "gmsh", "ufl", "basix"], ("fem/",))
-ONLY_IN |= dict.fromkeys(["pyvista", "vtk", "matplotlib"], ("viz/",))
-ONLY_IN |= {"vtkmodules": ("viz/", "io/results/exports.py")}
+ONLY_IN |= dict.fromkeys(["pyvista", "vtk", "matplotlib", "plotly"], ("viz/",))
+ONLY_IN |= {"vtkmodules": ("viz/", "io/results/exports.py", "io/results/images.py")}
 ROUTES = {path.parent.name for path in PACKAGE.glob("fem/routes/*/route.py")}
 
 

@@ -9,7 +9,17 @@ from collections.abc import Sequence
 
 from mtinv_fx.model.errors import describe_failure
 
-from . import checking, examples, exporting, inverting, pictures, sensors, simulating, storing
+from . import (
+    analysing,
+    checking,
+    examples,
+    exporting,
+    inverting,
+    pictures,
+    sensors,
+    simulating,
+    storing,
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -46,6 +56,7 @@ def _parser() -> argparse.ArgumentParser:
         checking,
         simulating,
         examples,
+        analysing,
         pictures,
         exporting,
         sensors,

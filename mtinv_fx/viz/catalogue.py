@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-import itertools
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from matplotlib.colors import Normalize, to_rgb
 from scipy.special import chdtri
 
+from mtinv_fx.analysis.logs import LoadLog
+from mtinv_fx.analysis.magnitudes import Magnitudes, size_of, source_unit
+from mtinv_fx.analysis.selection import Selection, has_one_clock, select
+from mtinv_fx.analysis.summary import Analysis, analyse
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.errors import InputError, choice, suggestion
-from mtinv_fx.model.results import Event, RecordResult, Result
+from mtinv_fx.model.results import RecordResult, Result
 
 from .style import GREY, KINDS, MICRO, MM, TIME_COLOURS
 
@@ -21,37 +24,6 @@ _MOTION_UNITS = {"displacement": "m", "velocity": "m/s", "acceleration": "m/s²"
 _SMALLEST_GLYPH = 0.35  # of the largest one's radius
 _MOST_LABELS = 20
 _CLUSTER = 0.2  # of the specimen's longest side
-_USUAL_DURATION = 1e-3  # seconds, of a record that does not state its own
-
-
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """An event of record `index`, from 0. Its `label` is "2" or, of many records, "7.2"."""
-
-    event: Event
-    record: RecordResult
-    index: int
-    label: str
-
-    @property
-    def kind(self) -> str:
-        """A key of `KINDS`."""
-        if not self.event.reliable:
-            return "unreliable"
-        if self.event.mechanism is not None:
-            return self.event.mechanism.crack_class
-        return "unclassified" if self.event.impulse is None else "force"
-
-    @property
-    def tag(self) -> str:
-        return self.label + ("" if self.event.reliable else "?")
-
-
-def size_of(event: Event) -> float:
-    """The scalar moment, or the length of the impulse."""
-    if event.impulse is not None:
-        return float(np.linalg.norm(event.impulse))
-    return event.scalar_moment or 0.0
 
 
 def find_record(result: Result, name: str | None) -> RecordResult:
@@ -73,22 +45,20 @@ def prominence(record: RecordResult) -> tuple[bool, float]:
 
 
 class Catalogue:
-    """positions: (events, dim) and bounds: (2, dim), in mm. sizes: (events,) in `size_unit`.
+    """The events of a `selection`, and the load frame's `log` if there is one.
 
+    positions: (events, dim) and bounds: (2, dim), in mm. sizes: (events,) in `size_unit`.
     times: (events,) in `time_unit`, which is "record" if each record has a clock of its own.
     streams: the records that are stretches of a stream.
     is_series: whether the events follow each other in a test, and are not those of one window.
     """
 
-    def __init__(self, result: Result) -> None:
-        self.result = result
+    def __init__(
+        self, result: Result, selection: Selection | None = None, log: LoadLog | None = None
+    ) -> None:
+        self.result, self.selection, self.log = result, selection, log
         self.dim = result.outline.points.shape[1]
-        many = len(result.records) > 1
-        self.entries = [
-            Entry(event, record, index, f"{index + 1}.{number}" if many else str(number))
-            for index, record in enumerate(result.records)
-            for number, event in enumerate(record.events, start=1)
-        ]
+        self.entries = select(result, selection)
         events = [entry.event for entry in self.entries]
         self.positions = MM * np.array([event.position for event in events]).reshape(-1, self.dim)
         self.bounds = MM * np.array([result.outline.points.min(0), result.outline.points.max(0)])
@@ -108,6 +78,14 @@ class Catalogue:
     def __len__(self) -> int:
         return len(self.entries)
 
+    @cached_property
+    def analysis(self) -> Analysis:
+        return analyse(self.result, selection=self.selection, log=self.log, corners=False)
+
+    @cached_property
+    def magnitudes(self) -> Magnitudes:
+        return Magnitudes(self.result)
+
     @property
     def time_label(self) -> str:
         return "record number" if self.time_unit == "record" else f"origin time ({self.time_unit})"
@@ -126,9 +104,7 @@ class Catalogue:
 
     def unit(self, of_source: str) -> str:
         """A source's unit in 3D, as it applies to this result."""
-        if not self.result.calibrated:
-            return "relative"
-        return of_source + ("/m" if self.dim == 2 else "")
+        return source_unit(self.result, of_source)
 
     def present_kinds(self) -> list[str]:
         return [kind for kind in KINDS if kind in self.kinds]
@@ -193,23 +169,7 @@ class Catalogue:
 
     def _timeline(self) -> tuple[Floats, str]:
         origins = np.array([entry.event.origin_time for entry in self.entries])
-        indices = np.array([entry.index for entry in self.entries])
-        if self.streams:
-            return (origins, "s") if self._streams_follow() else (indices + 1.0, "record")
-        if self.result.materials:  # surveys need every record on their clock
-            return origins, "s"
-        if not self.spans_records:
-            return (MICRO * origins, "µs") if (abs(origins) < 0.01).all() else (origins, "s")
-        # Records on one clock follow each other. Those timed from their own trigger overlap.
-        duration = self.result.provenance.get("solver", {}).get("duration", _USUAL_DURATION)
-        if np.ptp(origins) > duration * len(set(indices)):
-            return origins, "s"
-        return indices + 1.0, "record"
-
-    def _streams_follow(self) -> bool:
-        """Whether no two stretches overlap, but for a last bin that is not full."""
-        stretches = sorted((r.stream for r in self.streams if r.stream), key=lambda s: s.start)
-        return all(
-            later.start >= first.start + first.step * (len(first.observed) - 1.5)
-            for first, later in itertools.pairwise(stretches)
-        )
+        if not has_one_clock(self.result):
+            return np.array([entry.index + 1.0 for entry in self.entries]), "record"
+        is_brief = not (self.is_series or self.result.materials) and (abs(origins) < 0.01).all()
+        return (MICRO * origins, "µs") if is_brief else (origins, "s")

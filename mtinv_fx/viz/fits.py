@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from mtinv_fx.analysis.magnitudes import size_of
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.results import Evidence, RecordResult
 
 from . import signals
-from .catalogue import Catalogue, size_of
+from .catalogue import Catalogue
 from .style import (
     BLUE,
     GREEN,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mtinv_fx.analysis.magnitudes import size_of
 from mtinv_fx.inverse.sought import shortest_wavelength
 from mtinv_fx.io.files import atomic_write
 from mtinv_fx.model.arrays import Floats
@@ -15,7 +16,7 @@ from mtinv_fx.model.material import slowest_speed
 from mtinv_fx.model.results import Event, Result
 from mtinv_fx.model.sources import Source
 from mtinv_fx.runtime.progress import Progress, silent
-from mtinv_fx.viz.catalogue import Catalogue, find_record, size_of
+from mtinv_fx.viz.catalogue import Catalogue, find_record
 from mtinv_fx.viz.style import MM, literal
 from mtinv_fx.viz.wavefield import planes_through, wavefield_gif
 

@@ -1,4 +1,4 @@
-"""Events for other programs: a table for spreadsheets, and a VTK point set for ParaView."""
+"""Events for other programs: tables for spreadsheets and pandas, and points for ParaView."""
 
 from __future__ import annotations
 
@@ -7,13 +7,17 @@ import csv
 import math
 from array import array
 from collections import defaultdict
-from typing import Any, BinaryIO
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from mtinv_fx.model.mechanism import CRACK_CLASSES
-from mtinv_fx.model.results import Event, RecordResult
+from mtinv_fx.model.results import Event, RecordResult, Result
 from mtinv_fx.model.tensors import component_names, to_components
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class EventTable:
@@ -21,29 +25,63 @@ class EventTable:
 
     def __init__(self, file: BinaryIO, *, dim: int, calibrated: bool) -> None:
         self._dim, self._calibrated = dim, calibrated
-        # A file name that is not Unicode must not stop the export.
-        text = codecs.getwriter("utf-8")(file, "backslashreplace")
-        numbers = _numbers(None, dim, calibrated)
-        words = ["crack_class", *(["source_type"] if dim == 2 else []), "warnings"]
-        columns = ["record", "event", *numbers, "variance_reduction", "reliable", *words]
-        # New columns go last, for programs that count their way to one.
-        columns += _later_numbers(None, dim, calibrated)
-        csv.writer(text).writerow(columns)
-        self._writer = csv.DictWriter(text, columns, quoting=csv.QUOTE_STRINGS)
+        self._table = _Spreadsheet(file, _event_columns(dim, calibrated))
 
     def add(self, record: RecordResult) -> None:
-        for number, event in enumerate(record.events, start=1):
-            numbers = _numbers(event, self._dim, self._calibrated)
-            numbers |= _later_numbers(event, self._dim, self._calibrated)
-            numbers["variance_reduction"] = _number(record.variance_reduction)
-            row: dict[str, Any] = {key: x for key, x in numbers.items() if not math.isnan(x)}
-            row |= {"record": _inert(record.name), "event": number, "reliable": int(event.reliable)}
-            row["warnings"] = _inert(" | ".join(event.warnings))
-            if event.mechanism:
-                row["crack_class"] = _inert(event.mechanism.crack_class)
-                if self._dim == 2:
-                    row["source_type"] = _inert(event.mechanism.source_type or "")
-            self._writer.writerow(dict.fromkeys(self._writer.fieldnames) | row)
+        for row in _event_rows(record, self._dim, self._calibrated):
+            self._table.add(row)
+
+
+def event_table(result: Result) -> pd.DataFrame:
+    """A pandas `DataFrame` with a row for each event, and the columns of `events.csv`."""
+    import pandas as pd
+
+    form = result.outline.points.shape[1], result.calibrated
+    rows = [row for record in result.records for row in _event_rows(record, *form)]
+    table = pd.DataFrame(rows, columns=_event_columns(*form))
+    return table.astype({name: bool for name in table if name.endswith(("reliable", "resolved"))})
+
+
+def write_table(file: BinaryIO, rows: Sequence[Mapping[str, Any]]) -> None:
+    """As CSV, with every column that one of the `rows` has."""
+    table = _Spreadsheet(file, list(dict.fromkeys(name for row in rows for name in row)))
+    for row in rows:
+        table.add(row)
+
+
+class _Spreadsheet:
+    """CSV in which text stays text, and what is missing or NaN is blank."""
+
+    def __init__(self, file: BinaryIO, columns: Sequence[str]) -> None:
+        # A file name that is not Unicode must not stop the export.
+        text = codecs.getwriter("utf-8")(file, "backslashreplace")
+        csv.writer(text).writerow(map(_inert, columns))
+        self._columns, self._writer = columns, csv.writer(text, quoting=csv.QUOTE_STRINGS)
+
+    def add(self, row: Mapping[str, Any]) -> None:
+        self._writer.writerow(
+            _inert(x) if isinstance(x, str) else None if x is None or math.isnan(x) else x
+            for x in map(row.get, self._columns)
+        )
+
+
+def _event_columns(dim: int, calibrated: bool) -> list[str]:
+    words = ["crack_class", *(["source_type"] if dim == 2 else []), "warnings"]
+    numbers = [*_numbers(None, dim, calibrated), "variance_reduction", "reliable"]
+    # New columns go last, for programs that count their way to one.
+    return ["record", "event", *numbers, *words, *_later_numbers(None, dim, calibrated)]
+
+
+def _event_rows(record: RecordResult, dim: int, calibrated: bool) -> Iterator[dict[str, Any]]:
+    for number, event in enumerate(record.events, start=1):
+        row: dict[str, Any] = {"record": record.name, "event": number}
+        row |= _numbers(event, dim, calibrated) | _later_numbers(event, dim, calibrated)
+        row["variance_reduction"] = _number(record.variance_reduction)
+        row |= {"reliable": int(event.reliable), "warnings": " | ".join(event.warnings)}
+        if event.mechanism:
+            row["crack_class"] = event.mechanism.crack_class
+            row["source_type"] = event.mechanism.source_type or ""
+        yield row
 
 
 class EventPoints:
@@ -177,6 +215,7 @@ def _later_numbers(event: Event | None, dim: int, calibrated: bool) -> dict[str,
     mechanism = event.mechanism if event else None
     numbers["static_is_resolved"] = int(event.static_is_resolved) if event else math.nan
     numbers["crack_misfit_deg"] = _number(mechanism.crack_misfit if mechanism else None)
+    numbers["place_is_reliable"] = int(event.place_is_reliable) if event else math.nan
     return numbers
 
 

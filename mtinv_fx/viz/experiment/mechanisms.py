@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
-from mtinv_fx.model.arrays import Floats, Indices
+from mtinv_fx.analysis.source_types import on_net
+from mtinv_fx.model.arrays import Indices
 from mtinv_fx.model.mechanism import CRACK_CLASSES
 from mtinv_fx.viz.catalogue import Catalogue
 from mtinv_fx.viz.style import GRID, INK, KINDS, ORANGE, SOFT, house_style, new_figure
@@ -32,12 +33,6 @@ def stages(catalogue: Catalogue) -> list[Indices]:
     if 2 <= len(parts) <= _MOST_STAGES:
         return parts
     return np.array_split(events, int(np.clip(len(events) // 25, 2, 5)))
-
-
-def on_net(axes: Floats) -> Floats:
-    """Where an equal-area net of the lower hemisphere shows unit `axes` (n, 3): (n, 2), x and y."""
-    down = np.where(axes[:, 2:] > 0, -axes, axes)
-    return down[:, :2] / np.sqrt(1 - down[:, 2:])
 
 
 @house_style()

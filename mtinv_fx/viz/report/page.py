@@ -16,11 +16,11 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from mtinv_fx.analysis import b_value
 from mtinv_fx.model.errors import InputError, SolverError
 from mtinv_fx.model.results import Result
 from mtinv_fx.viz.catalogue import Catalogue, find_record, prominence
-from mtinv_fx.viz.experiment import b_value, responses, streams
-from mtinv_fx.viz.experiment.sizes import Magnitudes
+from mtinv_fx.viz.experiment import responses, streams
 from mtinv_fx.viz.figures import OF_RECORD, OF_RESULT, record_figures, result_figures
 from mtinv_fx.viz.rendering import render
 from mtinv_fx.viz.style import KINDS, figure_image, png_bytes
@@ -84,7 +84,7 @@ def make_report(result: Result, *, records: Sequence[str] | None = None) -> Repo
     )
     html = environment.get_template("report.html").render(
         _summary(catalogue),
-        magnitudes=Magnitudes(catalogue) if "sizes" in album.pictures else None,
+        law=catalogue.analysis.size_law if "sizes" in album.pictures else None,
         sections=sections,
         anchors={section["record"].name: section["anchor"] for section in sections},
         pictures={name: base64.b64encode(png).decode() for name, png in album.pictures.items()},

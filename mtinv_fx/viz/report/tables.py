@@ -11,10 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from mtinv_fx.analysis.magnitudes import size_of
+from mtinv_fx.analysis.selection import Entry
+from mtinv_fx.analysis.speeds import MEASURED
 from mtinv_fx.model.results import Event, RecordResult, Result
 from mtinv_fx.model.tensors import component_names, to_components
-from mtinv_fx.viz.catalogue import Catalogue, Entry, size_of
-from mtinv_fx.viz.experiment import materials, responses, streams
+from mtinv_fx.viz.catalogue import Catalogue
+from mtinv_fx.viz.experiment import responses, streams
 from mtinv_fx.viz.style import MICRO, MM
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -187,11 +190,11 @@ def survey_table(result: Result) -> Table:
         form, factor = (".1f", 1.0) if key == "q" else (".2f", 1e-9)
         return " ± ".join(number(getattr(survey, key + end), form, factor) for end in ("", "_std"))
 
-    header = [("Q", "") if key == "q" else (key, "GPa") for key in materials.MEASURED]
+    header = [("Q", "") if key == "q" else (key, "GPa") for key in MEASURED]
     rows = [
         [
             number(survey.time, ".3f"),
-            *(cell(survey, key) for key in materials.MEASURED),
+            *(cell(survey, key) for key in MEASURED),
             number(survey.variance_reduction, ".1f", 100),
         ]
         for survey in result.materials

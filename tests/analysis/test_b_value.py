@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from mtinv_fx.viz.catalogue import Catalogue
-from mtinv_fx.viz.experiment.b_value import fit_size_law
-from mtinv_fx.viz.experiment.sizes import Magnitudes
+from mtinv_fx.analysis.b_value import fit_size_law
+from mtinv_fx.analysis.summary import analyse
 
 CATALOGUES = {
     "plain": lambda values: values,
@@ -69,15 +68,17 @@ def test_the_scale_is_stated_and_counts_only_reliable_events():
     result = made.stream(100)
     reliable = [event for event in result.events if event.reliable]
     moments = np.sort([event.scalar_moment for event in reliable])
-    absolute = Magnitudes(Catalogue(result))
-    assert absolute.scale.startswith("moment magnitude")
-    assert absolute.values == pytest.approx(2 / 3 * (np.log10(moments) - 9.1))
-    assert absolute.size(absolute.values[0]) == pytest.approx(moments[0])
-    relative = Magnitudes(Catalogue(dataclasses.replace(result, calibrated=False)))
-    assert relative.scale.startswith("relative") and relative.law.b == pytest.approx(absolute.law.b)
+    absolute = analyse(result)
+    assert absolute.magnitude_scale.startswith("moment magnitude")
+    found = sorted(event.magnitude for event in absolute.events)
+    assert found == pytest.approx(2 / 3 * (np.log10(moments) - 9.1))
+    relative = analyse(dataclasses.replace(result, calibrated=False))
+    assert relative.magnitude_scale.startswith("relative")
+    assert relative.size_law.b == pytest.approx(absolute.size_law.b)
     guessed = [
         dataclasses.replace(e, static_is_resolved=False, band_moment=e.scalar_moment**0.5)
         for e in reliable
     ]
-    in_band = Magnitudes(Catalogue(made.result(made.record("all", *guessed))))
-    assert "within the band" in in_band.scale and in_band.law.b == pytest.approx(2 * absolute.law.b)
+    in_band = analyse(made.result(made.record("all", *guessed)), corners=False)
+    assert "within the band" in in_band.magnitude_scale
+    assert in_band.size_law.b == pytest.approx(2 * absolute.size_law.b)
