@@ -102,6 +102,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: i
         print("  ".join(c.ljust(w) if i < left else c.rjust(w) for i, (c, w) in cells).rstrip())
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def printable(text: str) -> str:
     """Users' names must not steer the terminal."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)

@@ -13,6 +13,7 @@ import psutil
 import pytest
 from closed_forms import relative_error
 from commands import PROGRAMS, copy_block, launch, records_in, run
+from journals import inverted, saved_entries
 from trials import example
 
 import mtinv_fx as mt
@@ -34,10 +35,6 @@ def catalogue(folder, count=COUNT):
         scaled = table * [1, *[number + 1] * 12]
         np.savetxt(folder / f"shot{number:02}.csv", scaled, "%.6e", ",", header=header, comments="")
     return case
-
-
-def saved(out):
-    return {path.name: path.stat().st_mtime_ns for path in (out / "records").glob("*.npz")}
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +59,7 @@ def test_a_killed_run_ends_like_an_unbroken_one(unbroken, ranks, tmp_path):
     for moment, stop in ((0, "kill"), (2, "kill"), (6, "interrupt"), (10, "kill")):
         with subprocess.Popen(words, preexec_fn=hear_ctrl_c, **pipes) as process:
             while process.poll() is None and (
-                not (tmp_path / "records").exists() or len(saved(tmp_path)) < moment
+                not (tmp_path / "records").exists() or len(saved_entries(tmp_path)) < moment
             ):
                 time.sleep(0.005)
             assert process.poll() is None, process.stderr.read()
@@ -73,11 +70,12 @@ def test_a_killed_run_ends_like_an_unbroken_one(unbroken, ranks, tmp_path):
                 member.kill()
             assert b"Traceback" not in process.communicate(timeout=60)[1]
             psutil.wait_procs(family, timeout=2)
-    finished = saved(tmp_path)
-    assert 10 <= len(finished) < COUNT
-    assert subprocess.run(words, capture_output=True, check=False).returncode == 0
+    finished = len(saved_entries(tmp_path))
+    assert 10 <= finished < COUNT
+    with inverted() as names:
+        assert main(["invert", str(case), "--out", str(tmp_path)]) == 0
+    assert len(names) == COUNT - finished
     assert records_in(tmp_path) == expected
-    assert finished.items() <= saved(tmp_path).items()
 
 
 def test_a_bad_record_is_reported_and_only_changes_are_redone(tmp_path, capsys):
@@ -90,10 +88,10 @@ def test_a_bad_record_is_reported_and_only_changes_are_redone(tmp_path, capsys):
     assert [len(record["events"]) for record in records_in(out)] == [0, 3, 3]
     assert "error" in records_in(out)[0]
 
-    before = saved(out)
     (tmp_path / "shot00.csv").write_bytes(good)
-    assert main(words) == 0
-    assert len(before.items() & saved(out).items()) == 2
+    with inverted() as names:
+        assert main(words) == 0
+    assert names == ["shot00"]
 
     case.write_text(case.read_text().replace("events = 3", "events = 2"))
     assert main(words) == 0
@@ -113,15 +111,15 @@ def test_a_full_disk_keeps_what_is_finished(tmp_path, monkeypatch, capsys):
     def fill_up(journal, record, *more):
         if record.name == "shot02":
             raise OSError(errno.ENOSPC, "No space left on device", "out")
-        save(journal, record, *more)
+        return save(journal, record, *more)
 
     with monkeypatch.context() as patch:
         patch.setattr(Journal, "save", fill_up)
         assert main(words) == 1
     assert "No space left" in capsys.readouterr().err
-    finished = saved(tmp_path / "out")
-    assert main(words) == 0
-    assert len(finished.items() & saved(tmp_path / "out").items()) == 2
+    with inverted() as names:
+        assert main(words) == 0
+    assert names == ["shot02"]
 
 
 @pytest.mark.slow

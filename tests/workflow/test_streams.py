@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from commands import mtinv, mtinv_each, records_in
+from journals import inverted
 from streams import (
     RATE,
     Recorder,
@@ -184,15 +185,15 @@ def test_ranks_files_and_a_stop_change_no_event(recorder, tmp_path, monkeypatch)
     def stopping(journal, record, *more):
         if len(saved) == 2:
             raise KeyboardInterrupt
-        save(journal, record, *more)
         saved.append(record.name)
+        return save(journal, record, *more)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Journal, "save", stopping)
         mt.invert(mt.load_case(whole), out=tmp_path / "one")
-    before = {path: path.stat().st_mtime_ns for path in (tmp_path / "one").glob("records/*.npz")}
-    result = mt.invert(mt.load_case(whole), out=tmp_path / "one")
-    assert len(before) == 2 and all(path.stat().st_mtime_ns == at for path, at in before.items())
+    with inverted() as names:
+        result = mt.invert(mt.load_case(whole), out=tmp_path / "one")
+    assert saved + names == [record.name for record in result.records]
     assert len(result.events) == len(Score.of(result.events, sources).found) == len(sources)
 
     done = mtinv("invert", cut, "--out", tmp_path / "two", ranks=2)

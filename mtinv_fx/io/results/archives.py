@@ -49,8 +49,11 @@ def read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
 def write_stage(path: Path, data: Any) -> None:
     header = {"data": to_plain(data, keep_arrays=True, other=_refuse)}
     taken = detach(header, lambda value: isinstance(value, np.ndarray))
-    arrays = {str(number): array for number, array in enumerate(taken.values())}
-    write_archive(path, _STAGE, hide_non_finite(header) | {"arrays": list(taken)}, arrays)
+    distinct = {id(array): array for array in taken.values()}  # surveys may share an image
+    numbers = {key: number for number, key in enumerate(distinct)}
+    members = {"arrays": list(taken), "members": [numbers[id(array)] for array in taken.values()]}
+    arrays = {str(numbers[key]): array for key, array in distinct.items()}
+    write_archive(path, _STAGE, hide_non_finite(header) | members, arrays)
 
 
 def read_stage(path: Path) -> Any:
@@ -58,8 +61,9 @@ def read_stage(path: Path) -> Any:
     try:
         with reading(path), zipfile.ZipFile(path) as archive:
             header = restore_non_finite(read_header(archive, _STAGE))
-            for number, place in enumerate(header["arrays"]):
-                attach(header, tuple(place), read_array(archive, str(number)))
+            arrays = {number: read_array(archive, str(number)) for number in set(header["members"])}
+            for number, place in zip(header["members"], header["arrays"], strict=True):
+                attach(header, tuple(place), arrays[number])
             return header["data"]
     except InputError:
         return None

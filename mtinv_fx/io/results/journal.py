@@ -2,41 +2,36 @@
 
 from __future__ import annotations
 
+import copy
 import errno
 import fcntl
+import hashlib
+import json
+import math
 import os
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mtinv_fx.io.files import atomic_write, intended_name
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.results import RecordResult, Result
+from mtinv_fx.model.sensors import Sensor
 
 from . import learned_sensors
 from .archives import read_stage, write_stage
-from .exports import EventPoints, EventTable
-from .layout import (
-    FORMAT_VERSION,
-    RECORDS_FOLDER,
-    RESULT_FILE,
-    record_to_plain,
-    setting_to_plain,
-)
-from .plain import to_json
-from .record_files import (
-    RECORD_FILE,
-    StoredEvidence,
-    digest,
-    is_finished,
-    read_record,
-    record_file_name,
-    write_record,
-)
+from .entries import FAILED, encode, marks_of
+from .layout import FORMAT_VERSION, RECORDS_FOLDER, RESULT_FILE
+from .lazy import LoggedRecords
+from .logs import Entry, Ids, Logs, short_hash
+from .materials import IMAGE_FILE, IMAGES_FOLDER
+from .outputs import OUTPUT_FILES, Outputs
+from .record_files import RECORD_FILE
 
-_TABLE, _POINTS = "events.csv", "events.vtp"
 _OWNER, _LOCK = ".mtinv_fx.json", ".mtinv_fx.lock"
 _STAGE_FILE = re.compile(r"stage\.([0-9a-f]{32})\.[0-9a-f]{32}\.npz")
 # How both result.json and the owner's file begin; a catalogue need not be parsed to find this.
@@ -46,16 +41,17 @@ _OPENING = re.compile(rb'\s*\{\s*"format_version":\s*(\d+),\s*"case_identity":\s
 class Journal:
     """The results in `folder` of the case whose content `case_key` stands for.
 
-    One process calls `claim`, `finish` and `release`. Between the first two, any number of
-    processes may call the other methods. Nothing here communicates.
+    One process calls `claim`, `publish`, `finish` and `release`. Between `claim` and `finish`, any
+    number of processes may call the other methods. Nothing here communicates.
     """
 
     def __init__(self, folder: Path | str, case_key: str) -> None:
         self.folder = Path(folder)
         self._records = (self.folder / RECORDS_FOLDER).resolve()
-        self._case_key = case_key
+        self.case_key = case_key
         self._identity = ""
-        self._loaded: dict[str, str] = {}
+        self._logs, self._outputs = Logs(self._records), Outputs(self.folder)
+        self._sensors: tuple[Sensor, ...] = ()
         self._inputs: Collection[str] = ()
         self._lock: int | None = None
 
@@ -76,7 +72,7 @@ class Journal:
         inputs: the SHA-256 of each file that the case reads. They are not replaced either.
         """
         self._inputs = inputs
-        self._identity = digest(case_identity)
+        self._identity = _digest(case_identity)
         try:
             # Before anything is made, so that a refusal leaves no trace; and again under the lock.
             if sensor_table:
@@ -105,22 +101,58 @@ class Journal:
             os.close(self._lock)
             self._lock = None
 
-    def knows(self, name: str, key: str = "") -> bool:
-        """Whether anything is saved for the record, which is far cheaper to tell than `has`."""
-        return self._path(name, key).exists()
+    def for_case(self, case_key: str) -> Journal:
+        """The same folder under the same claim, for the case as it has been edited."""
+        other = copy.copy(self)
+        other.case_key = case_key
+        return other
 
-    def has(self, name: str, checksum: str, key: str = "") -> bool:
-        """Whether the record is saved whole, from this case and this input, without an error."""
-        return is_finished(self._path(name, key), checksum)
+    def save(
+        self,
+        record: RecordResult,
+        key: str = "",
+        stamp: int = 0,
+        span: tuple[float, float] = (math.nan, math.nan),
+        *,
+        exact: bool = False,
+    ) -> int:
+        """Returns the entry's id. From then on no kill loses it.
 
-    def save(self, record: RecordResult, key: str = "") -> None:
-        """`key` stands for what the record was inverted with, beyond the case's settings."""
-        write_record(self._path(record.name, key), record)
+        key: stands for what the record was inverted with, beyond the case's settings.
+        stamp, span: of its files, and its start and end in seconds. `finished` gives them back.
+        exact: keep the evidence in double precision.
+        """
+        text, evidence, evidence_id = encode(record, exact=exact)
+        made_of = short_hash(record.name, self.case_key), *map(short_hash, (key, record.checksum))
+        counts = len(record.events), sum(bool(event.reliable) for event in record.events)
+        entry_id = short_hash(*made_of, short_hash(text))
+        entry = Entry(entry_id, evidence_id, *made_of, stamp, *span, marks_of(record), *counts)
+        self._logs.append(entry, text, evidence)
+        return entry_id
 
-    def load(self, name: str, key: str = "") -> RecordResult:
-        """A saved record, whose evidence stays on disk until it is asked for."""
-        self._loaded[name] = key
-        return read_record(self._path(name, key))
+    def flush(self) -> str | None:
+        """Make what this process has saved visible to other hosts, whose `refresh` takes this."""
+        return self._logs.flush()
+
+    def refresh(self, flushed: Iterable[str | None] = ()) -> None:
+        """Look at what has been saved since the last call."""
+        self._logs.refresh(flushed)
+
+    def finished(self, name: str) -> list[Entry]:
+        """This case's results for the record that are no errors, the latest first."""
+        entries = self._logs.find("record", short_hash(name, self.case_key))
+        return [entry for entry in entries if not entry.marks & FAILED]
+
+    def is_whole(self, entry: Entry) -> bool:
+        return self._logs.read(entry, with_evidence=True) is not None
+
+    def column(self, field: str, ids: Ids) -> np.ndarray:
+        """(len(ids),) the values of one field of `Entry`."""
+        return self._logs.column(field, ids)
+
+    def records(self, ids: Ids) -> LoggedRecords:
+        """The records of these entries, each read when it is asked for."""
+        return LoggedRecords(self._logs, ids)
 
     def save_stage(self, name: str, data: Any) -> None:
         """Keep `data` for a later run of the same case.
@@ -137,73 +169,58 @@ class Journal:
     def drop_stage(self, name: str) -> None:
         self._stage_path(name).unlink(missing_ok=True)
 
-    def finish(self, result: Result) -> None:
-        """Write the output files in one pass over the records, and drop what other cases saved.
+    def publish(self, result: Result) -> None:
+        """Bring `result.json` and `events.csv` up to date, while other processes go on saving."""
+        self._write(result, points=False)
 
-        Records that are not saved yet are saved. The claim is kept. A result without learned
+    def finish(self, result: Result) -> None:
+        """Write all output files, and drop what is not part of `result`.
+
+        Records that are not from `records` are saved. The claim is kept. A result without learned
         sensors leaves an earlier sensor table alone, since its case may be the one that names it.
         """
+        self._logs.keep_only(self._write(result, points=True))
+        _remove(self._records, lambda name: bool(RECORD_FILE.fullmatch(name)))
+        _remove(self._records, self._is_stale_stage)
+        _remove(self.folder / IMAGES_FOLDER, self._is_stale_image)
+        self._remove_temporary_files()
+
+    def _write(self, result: Result, *, points: bool) -> Ids:
         if self._lock is None:
             raise RuntimeError("a journal must be claimed before it is finished")
-        dim = result.outline.points.shape[1]
-        kept: set[str] = set()
-        # The innermost file lands first.
-        with (
-            atomic_write(self.folder / _POINTS) as points_file,
-            atomic_write(self.folder / _TABLE) as table_file,
-            atomic_write(self.folder / RESULT_FILE) as file,
-        ):
-            table = EventTable(table_file, dim=dim, calibrated=result.calibrated)
-            points = EventPoints(dim=dim, calibrated=result.calibrated)
-            file.write(f'{self._opening()},\n  "records": ['.encode())
-            for record in result.records:
-                separator = "," if kept else ""
-                name = self._keep(record, kept)
-                data = record_to_plain(record, None if record.evidence_source is None else name)
-                file.write(f"{separator}\n    {to_json(data, '    ')}".encode())
-                table.add(record)
-                points.add(record)
-            file.write(f"\n  ],{to_json(setting_to_plain(result)).removeprefix('{')}\n".encode())
-            points.write(points_file)
-            for each in (points_file, table_file, file):
-                each.flush()
-            # Earlier exports go first, so that they never lie beside the new result.json.
-            for name in (_TABLE, _POINTS):
-                (self.folder / name).unlink(missing_ok=True)
-        _remove(self._records, lambda name: bool(RECORD_FILE.fullmatch(name)) and name not in kept)
-        _remove(self._records, self._is_stale_stage)
-        self._remove_temporary_files()
-        if result.responses:
+        records = result.records
+        if not (isinstance(records, LoggedRecords) and records.logs is self._logs):
+            records = self._save_all(records)
+        self._outputs.write(self._opening(), result, records, points=points)
+        if result.responses and (points or result.sensors != self._sensors):
             learned_sensors.save_sensors(self.folder, result.sensors, self._inputs)
+            self._sensors = result.sensors
+        return records.ids
 
-    def _path(self, name: str, key: str = "") -> Path:
-        return self._records / record_file_name(name, self._case_key + key)
+    def _save_all(self, records: Iterable[RecordResult]) -> LoggedRecords:
+        ids: dict[str, int] = {}
+        for record in records:
+            if record.name in ids:
+                raise InputError(f"two records are named {record.name}; rename one of them")
+            ids[record.name] = self.save(record, exact=True)
+        self.refresh([self.flush()])
+        return self.records(np.array(list(ids.values()), np.uint64))
+
+    def _is_stale_image(self, file_name: str) -> bool:
+        return bool(IMAGE_FILE.fullmatch(file_name)) and file_name not in self._outputs.images
 
     def _stage_path(self, name: str) -> Path:
-        return self._records / f"stage.{digest(self._case_key)}.{digest(name)}.npz"
+        return self._records / f"stage.{_digest(self.case_key)}.{_digest(name)}.npz"
 
     def _is_stale_stage(self, file_name: str) -> bool:
         match = _STAGE_FILE.fullmatch(file_name)
-        return match is not None and match[1] != digest(self._case_key)
+        return match is not None and match[1] != _digest(self.case_key)
 
     def _opening(self) -> str:
         return f'{{\n  "format_version": {FORMAT_VERSION},\n  "case_identity": "{self._identity}"'
 
-    def _keep(self, record: RecordResult, kept: set[str]) -> str:
-        """See that `record` has a file in this folder; add its name to `kept`, and return it."""
-        key = self._loaded.get(record.name, "")
-        source, path = record.evidence_source, self._path(record.name, key)
-        if isinstance(source, StoredEvidence) and source.path.parent == self._records:
-            path = source.path
-        elif path.name in kept:
-            raise InputError(f"two records are named {record.name}; rename one of them")
-        elif not self.has(record.name, record.checksum, key):
-            self.save(record, key)
-        kept.add(path.name)
-        return path.name
-
     def _check_owner(self, overwrite: bool) -> None:
-        present = [name for name in (RESULT_FILE, _TABLE, _POINTS) if (self.folder / name).exists()]
+        present = [name for name in OUTPUT_FILES if (self.folder / name).exists()]
         for name in present:
             if (self.folder / name).is_dir():
                 raise IsADirectoryError(errno.EISDIR, f"{name} is a folder")
@@ -241,18 +258,22 @@ class Journal:
                 raise
 
     def _remove_temporary_files(self) -> None:
-        outputs: tuple[str, ...] = (RESULT_FILE, _TABLE, _POINTS, _OWNER)
-        outputs += (learned_sensors.TABLE, learned_sensors.WRITTEN)
+        outputs = (*OUTPUT_FILES, _OWNER, learned_sensors.TABLE, learned_sensors.WRITTEN)
         _remove(self.folder, lambda name: intended_name(name) in outputs)
-        _remove(self._records, lambda name: _is_saved_work(intended_name(name) or ""))
+        for folder in (self._records, self.folder / IMAGES_FOLDER):
+            _remove(folder, lambda name: _is_saved_work(intended_name(name) or ""))
 
 
 def _is_saved_work(file_name: str) -> bool:
-    return bool(RECORD_FILE.fullmatch(file_name) or _STAGE_FILE.fullmatch(file_name))
+    return any(kind.fullmatch(file_name) for kind in (RECORD_FILE, _STAGE_FILE, IMAGE_FILE))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(json.dumps([text]).encode()).hexdigest()[:32]
 
 
 def _remove(folder: Path, unwanted: Callable[[str], bool]) -> None:
-    with os.scandir(folder) as entries:
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
         for entry in entries:
             if unwanted(entry.name):
                 # A leftover that cannot be removed does no harm.

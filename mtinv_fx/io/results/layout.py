@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -21,9 +21,11 @@ from mtinv_fx.model.tensors import component_names, to_components, to_matrix
 
 from .plain import from_plain, hide_non_finite, restore_non_finite, to_plain
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESULT_FILE = "result.json"
 RECORDS_FOLDER = "records"
+# Between these each record has one line, so that it can be found without parsing the others.
+FIRST_RECORD, LAST_RECORD = b',\n  "records": [\n', b"\n  ],"
 
 _TENSORS = ("moment_tensor", "moment_tensor_std")
 _DAMAGE = (
@@ -56,17 +58,22 @@ def check_version(data: Any) -> None:
         )
 
 
-def setting_to_plain(result: Result) -> dict[str, Any]:
-    """All of `result` but its records."""
-    data = to_plain(result, omit=("records", "sensors", "outline", "provenance"))
+def setting_to_plain(result: Result, images: Sequence[str | None]) -> dict[str, Any]:
+    """All of `result` but its records. `images` names the file of each material's image."""
+    data = to_plain(result, omit=("records", "sensors", "outline", "provenance", "materials"))
+    data["materials"] = [
+        to_plain(material, omit=("image",)) | {"image": image}
+        for material, image in zip(result.materials, images, strict=True)
+    ]
     data["sensors"] = [_sensor_to_plain(each, bool(result.responses)) for each in result.sensors]
     data |= {"provenance": to_plain(result.provenance), "outline": to_plain(result.outline)}
     return hide_non_finite(data)
 
 
-def result_from_plain(data: dict[str, Any], records: Sequence[RecordResult]) -> Result:
-    sensors = tuple(map(_sensor_from_plain, restore_non_finite(data)["sensors"]))
-    result = from_plain(Result, data, records=records, sensors=sensors)
+def result_from_plain(data: dict[str, Any], **ready: Any) -> Result:
+    """With the fields in `ready` taken as they are."""
+    sensors = tuple(map(_sensor_from_plain, data["sensors"]))
+    result = from_plain(Result, data, sensors=sensors, **ready)
     for each in result.responses:
         shapes = {x.shape for x in (each.amplitude, each.phase, each.relative_std)}
         if each.frequencies.ndim != 1 or shapes != {each.frequencies.shape}:
@@ -101,13 +108,12 @@ def _sensor_from_plain(data: dict[str, Any]) -> Sensor:
     return from_plain(Sensor, data, response=response)
 
 
-def record_to_plain(record: RecordResult, evidence_file: str | None) -> dict[str, Any]:
+def record_to_plain(record: RecordResult, evidence: Mapping[str, Any]) -> dict[str, Any]:
+    """`evidence` has the keys that say where that is. Numbers that are not finite stay."""
     data = to_plain(record, omit=("events", "evidence_source"))
     if record.error is None:
         del data["error"]
-    data["evidence_file"] = evidence_file
-    data["events"] = [_event_to_plain(event) for event in record.events]
-    return hide_non_finite(data)
+    return {**data, **evidence, "events": [_event_to_plain(event) for event in record.events]}
 
 
 def record_from_plain(

@@ -17,6 +17,7 @@ from mtinv_fx.model.arrays import Complexes, Floats, Indices
 type Place = tuple[str | int, ...]
 
 _ARRAYS = ((Floats, np.float64), (Complexes, np.complex128), (Indices, np.int64))
+_SCALARS = frozenset({float, str, int, bool, NoneType})
 _NON_FINITE = "non_finite"
 
 
@@ -28,21 +29,30 @@ def to_plain(
     other: Callable[[Any], Any] = str,
 ) -> Any:
     """`value` as dicts, lists and scalars, less the fields in `omit`. `other` converts the rest."""
-    if isinstance(value, np.ndarray) and keep_arrays:
-        return value
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if dataclasses.is_dataclass(value):
-        names = [field.name for field in dataclasses.fields(value) if field.name not in omit]
-        value = {name: getattr(value, name) for name in names}
-    inner = partial(to_plain, keep_arrays=keep_arrays, other=other)
-    if isinstance(value, Mapping):
-        return {str(key): inner(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [inner(each) for each in value]
-    return other(value)
+
+    def convert(value: Any, omit: Collection[str] = ()) -> Any:
+        if type(value) in _SCALARS:
+            return value
+        if isinstance(value, np.ndarray):
+            return value if keep_arrays else value.tolist()
+        if isinstance(value, list | tuple):
+            return [convert(each) for each in value]
+        if isinstance(value, np.generic):
+            return value.tolist()
+        if (names := _field_names(cast(Any, type(value)))) is not None:
+            return {name: convert(getattr(value, name)) for name in names if name not in omit}
+        if isinstance(value, Mapping):
+            return {str(key): convert(each) for key, each in value.items()}
+        return value if isinstance(value, str | int | float) else other(value)
+
+    return convert(value, omit)
+
+
+@cache
+def _field_names(kind: Any) -> tuple[str, ...] | None:
+    if not dataclasses.is_dataclass(kind):
+        return None
+    return tuple(field.name for field in dataclasses.fields(kind))
 
 
 def from_plain[T](kind: type[T], data: Any, **ready: Any) -> T:
@@ -51,43 +61,47 @@ def from_plain[T](kind: type[T], data: Any, **ready: Any) -> T:
     Unknown keys are passed over. What does not fit raises a TypeError or a ValueError.
     """
     _expect(dict, data)
-    for name, hint in _hints(cast(Any, kind)):
+    for name, convert in _converters(cast(Any, kind)):
         if name in data and name not in ready:
             try:
-                ready[name] = _convert(hint, data[name])
+                ready[name] = convert(data[name])
             except (TypeError, ValueError) as error:
                 raise ValueError(f"{name}: {error}") from error
     return kind(**ready)
 
 
 @cache
-def _hints(kind: Any) -> tuple[tuple[str, Any], ...]:
+def _converters(kind: Any) -> tuple[tuple[str, Callable[[Any], Any]], ...]:
     hints = get_type_hints(kind)
-    return tuple((field.name, hints[field.name]) for field in dataclasses.fields(kind))
+    return tuple((field.name, _converter(hints[field.name])) for field in dataclasses.fields(kind))
 
 
-def _convert(hint: Any, value: Any) -> Any:
+def _converter(hint: Any) -> Callable[[Any], Any]:
+    """Made once for each field, since a catalogue has millions of values."""
     if hint is float:
-        return float(_expect(float | int, value))
+        return lambda value: value if type(value) is float else float(_expect(float | int, value))
     if hint in (str, int, bool):
-        return _expect(hint, value)
-    for alias, dtype in _ARRAYS:
-        if hint is alias:
-            return np.asarray(value).astype(dtype, casting="same_kind")
+        return partial(_expect, hint)
+    if dtype := next((dtype for alias, dtype in _ARRAYS if hint is alias), None):
+        return lambda value: np.asarray(value).astype(dtype, casting="same_kind")
     if isinstance(hint, TypeAliasType):
-        return _convert(hint.__value__, value)
+        return _converter(hint.__value__)
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-        return from_plain(hint, value)
+        return partial(from_plain, hint)
     origin, parts = get_origin(hint), get_args(hint)
     if NoneType in parts:
-        return None if value is None else _convert(parts[0], value)
+        inner = _converter(parts[0])
+        return lambda value: None if value is None else inner(value)
+    if origin is tuple and parts[-1] is ...:
+        inner = _converter(parts[0])
+        return lambda value: tuple(map(inner, _expect(list, value)))
     if origin is tuple:
-        _expect(list, value)
-        parts = parts[:1] * len(value) if parts[-1] is ... else parts
-        return tuple(_convert(part, each) for part, each in zip(parts, value, strict=True))
+        inners = [_converter(part) for part in parts]
+        return lambda value: tuple(f(x) for f, x in zip(inners, _expect(list, value), strict=True))
     if origin is Mapping:
-        return {key: _convert(parts[1], each) for key, each in _expect(dict, value).items()}
-    return value
+        inner = _converter(parts[1])
+        return lambda value: {key: inner(each) for key, each in _expect(dict, value).items()}
+    return lambda value: value
 
 
 def _expect(kind: type | UnionType, value: Any) -> Any:

@@ -11,12 +11,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import made_up_results as made_up
+import numpy as np
 import pytest
 from made_up_results import assert_same
 
 from mtinv_fx.io.files import atomic_write
 from mtinv_fx.io.results.folder import load_result, save_result
 from mtinv_fx.io.results.journal import Journal
+from mtinv_fx.io.results.logs import short_hash
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.results import RecordResult
 
@@ -28,22 +30,38 @@ def expected(shift=0, checksum="c0ffee"):
     return made_up.result(tuple(records))
 
 
+def finished(journal, record):
+    """The id of a whole entry for the same input, or None."""
+    entries = (each for each in journal.finished(record.name) if journal.is_whole(each))
+    return next((each.id for each in entries if each.checksum == short_hash(record.checksum)), None)
+
+
+def logged(journal, ids, result=None):
+    records = journal.records(np.array(list(ids), np.uint64))
+    return replace(result or expected(), records=records)
+
+
 def run(folder, key="key", identity="case", *, overwrite=False, result=None):
     """A catalogue run. Returns the names of the records that it had to compute."""
     journal, result = Journal(folder, key), result or expected()
     journal.claim(case_identity=identity, overwrite=overwrite)
     try:
-        missing = [each for each in result.records if not journal.has(each.name, each.checksum)]
+        journal.refresh()
+        ids = {record.name: finished(journal, record) for record in result.records}
+        missing = [record for record in result.records if not ids[record.name]]
         for record in missing:
-            Journal(folder, key).save(record)
-        journal.finish(replace(result, records=[journal.load(r.name) for r in result.records]))
+            other_rank = Journal(folder, key)
+            ids[record.name] = other_rank.save(record)
+            journal.refresh([other_rank.flush()])
+        journal.finish(logged(journal, ids.values(), result))
     finally:
         journal.release()
     return [record.name for record in missing]
 
 
-def contents(folder):
-    return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+def contents(folder, logs=True):
+    paths = (p for p in folder.rglob("*") if p.is_file() and (logs or "journal" not in p.name))
+    return {str(path.relative_to(folder)): path.read_bytes() for path in paths}
 
 
 def test_a_failed_write_leaves_the_old_file_alone(tmp_path):
@@ -62,7 +80,7 @@ def test_only_what_changed_is_computed_again(tmp_path):
     assert run(tmp_path, result=changed) == ["b"]
     assert run(tmp_path, "edited", result=expected(5)) == ["a", "b"]
     assert_same(load_result(tmp_path), expected(5))
-    assert len(list(tmp_path.glob("records/*.npz"))) == 2
+    assert len(list(tmp_path.glob("records/*.data"))) == 2
 
 
 def test_a_record_with_an_error_is_tried_again(tmp_path):
@@ -71,17 +89,21 @@ def test_a_record_with_an_error_is_tried_again(tmp_path):
     assert load_result(tmp_path).records[0].error == "unreadable"
 
 
-def test_a_damaged_record_is_noticed_or_harmless(tmp_path):
-    run(tmp_path)
-    journal, (path,) = Journal(tmp_path, "key"), tmp_path.glob("records/a-*")
-    whole, noticed = path.read_bytes(), 0
-    for place in range(0, len(whole), 29):
-        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x0C]) + whole[place + 1 :])
-        if journal.has("a", "c0ffee"):
-            assert_same(journal.load("a"), expected().records[0])
-        else:
-            noticed += 1
-    assert noticed > len(whole) / 29 / 2
+@pytest.mark.parametrize(("suffix", "stride"), [("index", 1), ("data", 29)])
+def test_any_damaged_or_missing_byte_is_noticed(tmp_path, suffix, stride):
+    record = made_up.record("a")
+    run(tmp_path, result=made_up.result((record,)))
+    (path,) = tmp_path.glob(f"records/*.{suffix}")
+    whole = path.read_bytes()
+    for place in range(0, len(whole), stride):
+        flipped = whole[:place] + bytes([whole[place] ^ 0x0C]) + whole[place + 1 :]
+        for damaged in (flipped, whole[:place]):
+            path.write_bytes(damaged)
+            journal = Journal(tmp_path, "key")
+            journal.refresh()
+            assert not finished(journal, record)
+    assert run(tmp_path, result=made_up.result((record,))) == ["a"]
+    assert_same(load_result(tmp_path).records[0], record)
 
 
 @pytest.mark.parametrize("earlier", ["finished", "unfinished", "result.json", "events.csv"])
@@ -128,20 +150,25 @@ def test_old_results_never_get_newer_evidence(tmp_path):
     run(tmp_path)
     Journal(tmp_path, "edited").save(made_up.record("a", shift=5))
     Journal(tmp_path, "key").save(made_up.record("b", shift=5, checksum="other"))
-    first, second = load_result(tmp_path).records
-    assert_same(first, expected().records[0])
-    assert second.evidence is None
+    old = load_result(tmp_path)
+    assert_same(old, expected())
+    run(tmp_path, "edited", result=expected(5))
+    assert [record.evidence for record in old.records] == [None, None]
 
 
-def test_a_full_disk_at_any_step_loses_nothing(tmp_path, monkeypatch):
+@pytest.mark.parametrize("call", ["write", "fsync", "replace"])
+def test_a_full_disk_at_any_step_loses_nothing(tmp_path, monkeypatch, call):
     run(tmp_path / "unbroken", "edited", result=expected(5))
-    for step, call in itertools.product(range(6), ("fsync", "replace")):
-        folder, calls, real = tmp_path / f"{call}{step}", itertools.count(), getattr(os, call)
+    redone = []
+    for step in range({"write": 6, "fsync": 8, "replace": 4}[call]):
+        folder, calls, real = tmp_path / str(step), itertools.count(), getattr(os, call)
 
         def failing(*arguments, calls=calls, step=step, real=real):
-            if next(calls) == step:
-                raise OSError(errno.ENOSPC, "No space left on device")
-            return real(*arguments)
+            if next(calls) != step:
+                return real(*arguments)
+            if call == "write":
+                real(arguments[0], arguments[1][:9])
+            raise OSError(errno.ENOSPC, "No space left on device")
 
         run(folder)
         with monkeypatch.context() as patch:
@@ -149,10 +176,14 @@ def test_a_full_disk_at_any_step_loses_nothing(tmp_path, monkeypatch):
             with pytest.raises((OSError, InputError), match="No space") as raised:
                 run(folder, "edited", result=expected(5))
         assert str(folder) in str(raised.value)
-        # The steps are the claim, two records, result.json and the two exports.
-        assert_same(load_result(folder), expected(5 if step > 3 else 0))
-        assert run(folder, "edited", result=expected(5)) == list(NAMES[max(step - 1, 0) :])
-        assert contents(folder) == contents(tmp_path / "unbroken")
+        # The last two files to land are the exports.
+        is_new = step >= {"write": 6, "fsync": 6, "replace": 2}[call]
+        assert_same(load_result(folder), expected(5 if is_new else 0))
+        redone.append(len(run(folder, "edited", result=expected(5))))
+        assert contents(folder, logs=False) == contents(tmp_path / "unbroken", logs=False)
+        assert_same(load_result(folder), expected(5))
+    lost = {"write": [2, 2, 2, 1, 1, 1], "fsync": [2, 1, 1, 0, 0, 0, 0, 0], "replace": [2, 0, 0, 0]}
+    assert redone == lost[call]
 
 
 STOPS_WHILE_SAVING = """
@@ -162,7 +193,8 @@ from mtinv_fx.io.results.journal import Journal
 journal = Journal(sys.argv[1], "key")
 journal.claim(case_identity="case", overwrite=False)
 journal.save(made_up.record("a"))
-os.fsync = lambda descriptor: input("saving\\n")
+write = os.write
+os.write = lambda file, data: write(file, data[:50]) and input("saving\\n")
 journal.save(made_up.record("b"))
 """
 
@@ -180,10 +212,9 @@ def test_a_run_holds_the_folder_until_it_is_killed(tmp_path):
             run(folder, overwrite=True)
         child.kill()
         assert child.wait() == -signal.SIGKILL
-    assert list(folder.glob("records/.*.partial"))
     assert run(folder) == ["b"]
     run(tmp_path / "unbroken")
-    assert contents(folder) == contents(tmp_path / "unbroken")
+    assert contents(folder, logs=False) == contents(tmp_path / "unbroken", logs=False)
 
 
 def test_finishing_holds_one_record_at_a_time(tmp_path):
@@ -200,3 +231,51 @@ def test_finishing_holds_one_record_at_a_time(tmp_path):
     save_result(made_up.result(records()), tmp_path)
     assert len(load_result(tmp_path).records) == 20
     assert max(counts) <= 4
+
+
+def test_many_writers_and_runs_leave_few_files_and_no_waste(tmp_path):
+    records = tuple(made_up.record(str(number), shift=number) for number in range(30))
+    save_result(made_up.result(records), tmp_path / "at once")
+    out = tmp_path / "out"
+    run(out, result=made_up.result(tuple(replace(each, checksum="old") for each in records)))
+    run(out, result=made_up.result(records[:20]))
+    early = load_result(out)
+    assert len(run(out, result=made_up.result(records))) == 10
+    assert run(out, result=made_up.result(records)) == []
+    assert_same(load_result(out), made_up.result(records))
+    assert_same(early, made_up.result(records[:20]))
+    sizes = [
+        [p.stat().st_size for p in f.glob("records/*.data")] for f in (out, tmp_path / "at once")
+    ]
+    assert len(sizes[0]) <= 8
+    assert sum(sizes[0]) == sum(sizes[1])
+
+
+def test_updates_give_the_files_that_one_writing_gives(tmp_path):
+    records = [made_up.record(str(number), shift=number) for number in range(9)]
+    records[3] = RecordResult(name="3", set_aside="only noise")
+    live, rng = Journal(tmp_path / "live", "key"), np.random.default_rng(0)
+    live.claim(case_identity="case", overwrite=False)
+    ids = np.array([live.save(record) for record in records], np.uint64)
+    live.refresh([live.flush()])
+    shuffled = [rng.permutation(9)[:7].tolist() for _ in range(3)]
+    for turn, some in enumerate(
+        [[], [0], [0, 1, 2, 3], [0, 1, 5, 2, 3, 4], [2, 3, 4], *shuffled, []]
+    ):
+        live.publish(logged(live, ids[some]))
+        run(tmp_path / "fresh", result=made_up.result([records[index] for index in some]))
+        for name in ("result.json", "events.csv"):
+            assert (live.folder / name).read_bytes() == (tmp_path / "fresh" / name).read_bytes()
+        assert not (live.folder / "events.vtp").exists()
+        if turn == 5:
+            (live.folder / "events.csv").write_text("saved by a spreadsheet")
+    live.release()
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1e-15, 1e60])
+def test_evidence_keeps_seven_digits_at_any_size(tmp_path, scale):
+    record = made_up.record()
+    evidence = replace(record.evidence, observed=np.pi * scale * record.evidence.observed)
+    run(tmp_path, result=made_up.result((replace(record, evidence_source=evidence),)))
+    stored = load_result(tmp_path).records[0].evidence.observed
+    np.testing.assert_allclose(stored, evidence.observed, rtol=1e-7, strict=True)

@@ -1,5 +1,6 @@
 import csv
 import json
+import pickle
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -10,8 +11,12 @@ import pytest
 import pyvista
 from made_up_results import assert_same
 
+from mtinv_fx.io.results import folder as folders
+from mtinv_fx.io.results import lazy
 from mtinv_fx.io.results.folder import load_result, save_result
 from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.surveys import Image
+from mtinv_fx.model.variation import Variation
 
 
 def strict_json(folder):
@@ -42,7 +47,7 @@ def test_the_documented_names(saved):
     data = strict_json(saved)
     shot, _, broken = data["records"]
     event = shot["events"][0]
-    assert data["format_version"] == 1
+    assert data["format_version"] == 2
     assert (shot["name"], shot["variance_reduction"]) == ("shot", 0.875)
     assert shot["dropped_channels"] == {"S7": "flat"}
     assert "error" not in shot
@@ -123,7 +128,6 @@ def test_any_name_is_stored_and_formulas_stay_text(tmp_path):
     result = made_up.result(tuple(made_up.record(name, shift=n) for n, name in enumerate(names)))
     save_result(result, tmp_path)
     assert_same(load_result(tmp_path), result)
-    assert len({path.name.lower() for path in tmp_path.glob("records/*.npz")}) == len(names)
     written = [row["record"] for row in table(tmp_path)[::2]]
     assert written[:-1] == ["'" + name for name in formulas] + others[:-1]
 
@@ -137,18 +141,17 @@ def test_saving_again_needs_overwrite_and_keeps_the_evidence(saved):
     loaded = load_result(saved)
     with pytest.raises(InputError, match="overwrite"):
         save_result(loaded, saved)
-    for folder in (saved, saved, saved.parent / "copy"):
-        save_result(loaded, folder, overwrite=True)
-        assert_same(load_result(folder), made_up.result())
+    for target in (saved, saved, saved.parent / "copy"):
+        save_result(loaded, target, overwrite=True)
+        assert_same(load_result(target), made_up.result())
 
 
 def test_evidence_is_read_late_and_may_be_missing(saved):
     record = load_result(saved).records[0]
-    (path,) = saved.glob("records/shot-*.npz")
-    with np.load(path, allow_pickle=False) as arrays:
-        assert (arrays["observed"] == record.evidence.observed).all()
-    path.write_bytes(path.read_bytes()[:-100])
-    with pytest.raises(InputError, match=r"shot-.*damaged"):
+    (path,) = saved.glob("records/*.data")
+    assert_same(pickle.loads(pickle.dumps(record)), made_up.record())
+    path.write_bytes(path.read_bytes()[:100])
+    with pytest.raises(InputError, match=r"damaged.*journal-"):
         _ = record.evidence
     shutil.rmtree(saved / "records")
     assert record.evidence is None
@@ -157,14 +160,15 @@ def test_evidence_is_read_late_and_may_be_missing(saved):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 2', "later mtinv-fx"),
-        ('"format_version": 1', '"version": 1', "'format_version' is missing"),
+        ('"format_version": 2', '"format_version": 3', "later mtinv-fx"),
+        ('"format_version": 2', '"version": 2', "'format_version' is missing"),
         ('"records": [', '"records": [[', "damaged"),
         ('"records": [', '"records": [3,', "damaged"),
         ('"xy": 6.0', '"yx": 6.0', "'xy' is missing"),
         ('"pulse_width": 2e-06', '"pulse_width": "wide"', "pulse_width"),
         ('"position": [0.0,', '"position": [null,', "position"),
         ('"evidence_file": "', '"evidence_file": "../', "evidence_file"),
+        ('"evidence_id": "', '"evidence_id": "-', "evidence_id"),
         ('"facets": [[1', '"facets": [[9', "outline"),
     ],
 )
@@ -173,6 +177,46 @@ def test_a_later_or_damaged_result_is_refused(saved, old, new, message):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=rf"result\.json: .*{message}"):
         load_result(saved)
+
+
+@pytest.mark.parametrize("chunk", [2, 701, 10**6])
+def test_a_large_result_is_parsed_as_it_is_used(saved, monkeypatch, chunk):
+    monkeypatch.setattr(folders, "_PARSED_AT_ONCE", 0)
+    monkeypatch.setattr(lazy, "_CHUNK", chunk)
+    path, expected = saved / "result.json", made_up.result()
+    text, result = path.read_text(), load_result(saved)
+    path.unlink()
+    assert_same(replace(result, records=result.records[:]), expected)
+    assert result.records.index(result.records[-1]) == 2
+    assert_same(pickle.loads(pickle.dumps(result)), expected)
+
+    path.write_text(text.replace('"name": "quiet"', '"name": quiet'))
+    records = load_result(saved).records
+    assert (len(records), records[2].name) == (3, "broken")
+    with pytest.raises(InputError, match=r"result\.json: .*damaged"):
+        records[1]
+    for indent in (None, 0, 2):  # as another program may leave it
+        path.write_text(json.dumps(json.loads(text), indent=indent))
+        assert_same(load_result(saved), expected)
+
+
+def test_an_image_is_stored_once_beside_the_result(tmp_path):
+    nodes = made_up.ramp(2, 3, 4)
+    variation = Variation(origin=(0, 0, 0), spacing=0.005, factors=made_up.ramp(2, 3, 4, 5) / 3)
+    image = Image(variation=variation, resolution=nodes / 7, filled=nodes / 9, q=80.0)
+    uniform = made_up.learned().materials[0]
+    materials = (uniform, replace(uniform, image=image), replace(uniform, time=9.0, image=image))
+    result = replace(made_up.result(), materials=materials)
+    save_result(result, tmp_path)
+    assert_same(load_result(tmp_path), result)
+    (path,) = tmp_path.glob("images/*")
+    assert [each["image"] for each in strict_json(tmp_path)["materials"]] == [
+        None,
+        *[path.name] * 2,
+    ]
+    path.unlink()
+    with pytest.raises(InputError, match=r"images/image-.* is missing"):
+        load_result(tmp_path)
 
 
 def test_a_missing_result_is_refused(tmp_path):
