@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,12 +21,14 @@ from .common import (
     printable,
     progress_bar,
 )
+from .describing import numbers, show_rig, show_search
 
 if TYPE_CHECKING:
-    from mtinv_fx.model.material import Material
+    from mtinv_fx.model.case import Case
     from mtinv_fx.workflow.plan import Plan
 
 _RECORDS_SHOWN = 20
+_NO_RECORDS = "Records: none yet, as no file matches `files` under [waveforms]"
 
 
 def add_commands(commands: Commands) -> None:
@@ -49,25 +51,25 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
     from mtinv_fx.io.store import Store
     from mtinv_fx.runtime.ranks import together
     from mtinv_fx.workflow.imaging.uniform import check_surveys
-    from mtinv_fx.workflow.inversion import load_case
     from mtinv_fx.workflow.plan import shared_plan
 
-    status = 0
-    with progress_bar(comm) as progress:
-        plan = shared_plan(load_case(options.case, progress=progress), comm, Store(options.cache))
+    status, case = 0, _load(options.case, comm)
+    # The rig comes first: it can be shown, and mended, even where no plan can be made.
+    with together(comm):
+        if comm.rank == 0:
+            show_rig(case, options.picture)
+    if not case.waveforms.records and not case.inversion.has_band:
+        if comm.rank == 0:
+            print(f"{_NO_RECORDS}\nState a band under [inversion] to see the time and memory")
+        return 0
+    plan = shared_plan(case, comm, Store(options.cache))
     with together(comm):
         if comm.rank == 0:
             check_surveys(plan.case)
-            _show_setup(plan)
-            _show_sensors(plan)
+            show_search(plan)
             status = _show_surveys(plan, comm) if plan.case.surveys else 0
-            is_stream = plan.case.waveforms.continuous
-            status |= _show_streams(plan) if is_stream else _show_records(plan, comm)
+            status |= _show_recordings(plan, comm)
             _show_cost(plan, options.cache)
-            if options.picture:
-                from .pictures import draw_setup
-
-                draw_setup(plan.outline, plan.case.sensors, options.picture)
     if options.accuracy:
         from mtinv_fx.workflow.accuracy import measure_accuracy
 
@@ -79,77 +81,28 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
     return status
 
 
-def _show_setup(plan: Plan) -> None:
-    from mtinv_fx.inverse.sought import region_of
-    from mtinv_fx.model.material import Material
+def _load(path: Path, comm: Any) -> Case:
+    """Without records, if there are none yet."""
+    from mtinv_fx.io.case.recordings import has_recordings
+    from mtinv_fx.workflow.inversion import load_case
 
-    case, inversion = plan.case, plan.case.inversion
-    specimen = case.specimen
-    held = "".join(
-        f"; {kind}: {', '.join(faces)}"
-        for kind, faces in (("clamped", specimen.clamped), ("absorbing", specimen.absorbing))
-        if faces
-    )
-    low, high = (_numbers(1e3 * corner) for corner in specimen.bounds)
-    print(
-        printable(f"Specimen: {type(specimen).__name__.lower()} from ({low}) to ({high}) mm{held}")
-    )
-    materials = {"": case.material} if isinstance(case.material, Material) else case.material
-    for name, material in materials.items():
-        guess = "; a first guess" if case.learn or case.surveys else ""
-        print(printable(f"Material {name}".strip() + f": {_described(material)}{guess}"))
-    if platens := specimen.platens:
-        print(f"Platens: {platens.length * 1e3:g} mm on each end; {_described(platens.material)}")
-    low, high = (_numbers(1e3 * corner) for corner in region_of(case))
-    count = "every event" if case.waveforms.continuous else f"events = {inversion.events}"
-    print(f"Search: {count}, {inversion.source.replace('_', ' ')}, from ({low}) to ({high}) mm")
-    print(
-        f"Band: {inversion.band[0] / 1e3:g} to {inversion.band[1] / 1e3:g} kHz, {len(plan.omega)} "
-        f"frequencies, from {plan.duration * 1e6:.4g} us of {case.waveforms.quantity}\n"
-    )
+    try:
+        with progress_bar(comm) as progress:
+            return load_case(path, progress=progress)
+    except InputError:
+        case = load_case(path, need_records=False)
+        if has_recordings(case):
+            raise
+        return case
 
 
-def _described(material: Material) -> str:
-    text = f"{material.density:g} kg/m3, vp {material.vp:.6g} m/s, vs {material.vs:.6g} m/s"
-    if material.q:
-        text += f", Q {material.q:g}"
-        text += f" (causal, at {material.q_frequency / 1e3:g} kHz)" if material.q_frequency else ""
-    if not material.is_isotropic:
-        text += f", symmetry axis ({_numbers(material.axis or ())})"
-    return text
-
-
-def _show_sensors(plan: Plan) -> None:
-    case = plan.case
-    unstated = "unknown" if case.learn else "flat"
-    rows = [
-        [
-            sensor.name,
-            _numbers(1e3 * value for value in sensor.position),
-            _numbers(sensor.direction or ()),
-            f"{moved * 1e3:.3f}",
-            f"{sensor.gain * sensor.polarity:.5g}",
-            f"{sensor.delay * 1e6:g}",
-            f"{sensor.diameter * 1e3:g}" if sensor.diameter else "point",
-            "dead" if sensor.dead else "yes" if sensor.response else unstated,
-        ]
-        for sensor, moved in zip(case.sensors, plan.moved, strict=True)
-    ]
-    header = [
-        "channel",
-        "position (mm)",
-        "direction",
-        "moved (mm)",
-        "gain",
-        "delay (us)",
-        "diameter (mm)",
-        "response",
-    ]
-    print_table(header, rows, left=3)
-    if case.learn:
-        sources = "the events and the surveys" if case.surveys else "the events"
-        print(f"Each sensor's response, gain and polarity will be learned from {sources}")
-    print()
+def _show_recordings(plan: Plan, comm: Any) -> int:
+    if plan.case.waveforms.records:
+        return _show_streams(plan) if plan.case.waveforms.continuous else _show_records(plan, comm)
+    print(f"{_NO_RECORDS}. The estimates are for the longest window that would be used\n")
+    for text in plan.warnings:
+        print(printable(f"warning: {text}"))
+    return 0
 
 
 def _show_surveys(plan: Plan, comm: Any) -> int:
@@ -211,7 +164,7 @@ def _show_records(plan: Plan, comm: Any) -> int:
                 [
                     record.name,
                     str(len(traces)),
-                    _numbers(sorted({round(1e-6 / trace.interval, 3) for trace in traces})),
+                    numbers(sorted({round(1e-6 / trace.interval, 3) for trace in traces})),
                     str(max(len(trace.samples) for trace in traces)),
                     f"{min(trace.start for trace in traces) * 1e6:.2f}",
                     f"{max(abs(trace.samples).max() for trace in window.traces.values()):.3g}",
@@ -238,7 +191,7 @@ def _show_streams(plan: Plan) -> int:
         [
             stream.name,
             str(len(stream.intervals)),
-            _numbers(sorted({round(1e-6 / step, 3) for step in stream.intervals.values()})),
+            numbers(sorted({round(1e-6 / step, 3) for step in stream.intervals.values()})),
             f"{stream.start:.6f}",
             f"{stream.end:.6f}",
         ]
@@ -278,7 +231,3 @@ def _show_cost(plan: Plan, cache: Path | None) -> None:
 
 def _rough_time(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
-
-
-def _numbers(values: Iterable[float]) -> str:
-    return ", ".join(f"{round(value, 3) + 0.0:g}" for value in values)

@@ -25,7 +25,7 @@ from mtinv_fx.model.specimen import (
     Specimen,
 )
 
-from .plausible import check_plausible, measured
+from .plausible import check_fluid, check_platens, check_plausible, measured
 
 # For each shape: its class, the keys that it needs, and those that it may have.
 _SHAPES: dict[str, tuple[Callable[..., Specimen], tuple[str, ...], tuple[str, ...]]] = {
@@ -34,7 +34,7 @@ _SHAPES: dict[str, tuple[Callable[..., Specimen], tuple[str, ...], tuple[str, ..
     "disc": (Disc, ("radius",), ()),
     "cylinder": (Cylinder, ("radius", "height"), ("platens", "cuts")),
 }
-_SUPPORTS = ("clamped", "absorbing", "pinned", "fluid")
+_SUPPORTS = ("clamped", "absorbing", "pinned")
 _POINT = keys.listed(keys.length)
 _CUTS: dict[str, tuple[Callable[..., Cut], dict[str, keys.Converter]]] = {
     "box": (BoxCut, {"origin": _POINT, "size": _POINT}),
@@ -46,8 +46,8 @@ SPECIMEN_KEYS: dict[str, keys.Converter] = {
     "origin": keys.listed(keys.length),
     "radius": keys.length,
     "height": keys.length,
-    "platens": lambda value: _platens(value),
-    "fluid": lambda value: _fluid(value),
+    "platens": keys.table,
+    "fluid": keys.table,
     "cuts": lambda value: _cuts(value),
     "mesh": keys.text,
     "geometry": keys.text,
@@ -80,22 +80,31 @@ def build_specimen(values: dict[str, Any], read: Callable[[str, float], Specimen
     """From converted `values`. `read` takes a file's name as written, and the size of its unit."""
     if sum(key in values for key in ("shape", "geometry", "mesh")) != 1:
         raise InputError(f"give either a shape ({', '.join(_SHAPES)}), a geometry or a mesh")
-    supports = {key: values[key] for key in _SUPPORTS if key in values}
+    specimen, changes = (
+        _bare_specimen(values, read),
+        {k: values[k] for k in _SUPPORTS if k in values},
+    )
+    if not isinstance(specimen, Mesh):
+        for key in {"clamped", "absorbing"} & set(changes):
+            changes[key] = tuple(name.lower() for name in changes[key])
+    for key, build in (("platens", _platens), ("fluid", _fluid)):
+        if key in values:
+            with located(key):
+                changes[key] = build(values[key], specimen.diameter)
+    return replace(specimen, **changes) if changes else specimen
+
+
+def _bare_specimen(values: dict[str, Any], read: Callable[[str, float], Specimen]) -> Specimen:
+    """Without all that holds or wets it."""
     _check_kind_of_file(values)
-    if "mesh" in values:
-        _only(values, ("mesh", "mesh_unit"), "a mesh")
-        mesh = read(values["mesh"], values.get("mesh_unit", 1.0))
-        return replace(mesh, **supports) if supports else mesh
-    for key in {"clamped", "absorbing"} & set(supports):
-        supports[key] = tuple(name.lower() for name in supports[key])
-    if "geometry" in values:
-        _only(values, ("geometry", "mesh_unit", "platens"), "a geometry")
-        solid = read(values["geometry"], values.get("mesh_unit", 1.0))
-        return replace(solid, platens=values.get("platens"), **supports)
-    shape, needed, optional = _SHAPES[values["shape"]]
-    _only(values, ("shape", *needed, *optional), f"a {values['shape']}")
+    for key, optional in (("mesh", ()), ("geometry", ("platens",))):
+        if key in values:
+            _only(values, (key, "mesh_unit", *optional), f"a {key}")
+            return read(values[key], values.get("mesh_unit", 1.0))
+    shape, needed, others = _SHAPES[values["shape"]]
+    _only(values, ("shape", *needed, *others), f"a {values['shape']}")
     keys.require(values, *needed)
-    return shape(**{key: values[key] for key in needed + optional if key in values}, **supports)
+    return shape(**{key: values[key] for key in (*needed, "origin", "cuts") if key in values})
 
 
 def _check_kind_of_file(values: dict[str, Any]) -> None:
@@ -105,17 +114,22 @@ def _check_kind_of_file(values: dict[str, Any]) -> None:
         raise InputError(f"geometry must be one of {', '.join(SOLID_FILES)}; give cells as mesh")
 
 
-def _platens(section: Any) -> Platens:
-    values = keys.convert(section, _REGION_KEYS | {"length": keys.length, "radius": keys.length})
+def _platens(section: Any, size: float) -> Platens:
+    """For a specimen that is `size` metres across."""
+    lengths = dict.fromkeys(("length", "radius"), measured("length"))
+    values = keys.convert(section, _REGION_KEYS | lengths)
     keys.require(values, "length")
-    length, radius = values.pop("length"), values.pop("radius", None)
-    return Platens(length, _material(values, length), radius)
+    stated = {key: values.pop(key) for key in lengths if key in values}
+    check_platens(stated, size)
+    return Platens(material=_material(values, stated["length"]), **stated)
 
 
-def _fluid(section: Any) -> Fluid:
+def _fluid(section: Any, size: float) -> Fluid:
     values = keys.convert(section, {"density": measured("density"), "speed": measured("velocity")})
     keys.require(values, "density", "speed")
-    return Fluid(**values)
+    fluid = Fluid(**values)
+    check_fluid(values, size)
+    return fluid
 
 
 def _cuts(sections: Any) -> tuple[Cut, ...]:
@@ -133,7 +147,7 @@ def _cuts(sections: Any) -> tuple[Cut, ...]:
 
 def _only(values: dict[str, Any], allowed: tuple[str, ...], what: str) -> None:
     for key in values:
-        if key not in allowed + _SUPPORTS:
+        if key not in (*allowed, *_SUPPORTS, "fluid"):
             raise InputError(f"{key} does not apply to {what}, which takes {', '.join(allowed)}")
 
 
