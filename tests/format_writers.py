@@ -236,7 +236,7 @@ def write_segy(path, record, shots=1):
     return _files(path) + _rate(record)
 
 
-def write_seg2(path, record):
+def write_seg2(path, record, **stated):
     """ObsPy only reads SEG-2, so this follows the standard's layout of blocks."""
 
     def strings(**entries):
@@ -255,7 +255,7 @@ def write_seg2(path, record):
         data = _counts(record, trace).tobytes()
         head = struct.pack("<HHLLB19x", 0x4422, 32 + len(notes), len(data), len(data) // 2, 1)
         blocks.append(head + notes + data)
-    count, notes = len(blocks), strings(NOTE="test")
+    count, notes = len(blocks), strings(NOTE="test", **stated)
     head = struct.pack(
         "<HHHHBccBcc18x", 0x3A55, 1, 4 * count, count, 1, b"\0", b"\0", 1, b"\n", b"\0"
     )
@@ -263,6 +263,46 @@ def write_seg2(path, record):
     path = path.with_suffix(".sg2")
     path.write_bytes(head + pointers.astype("<u4").tobytes() + notes + b"".join(blocks))
     return _files(path) + _channels(record)
+
+
+def write_lecroy_channel(
+    path, segments, *, dtype="<i2", gain=1.0, offset=0.0, start=0.0, interval=1e-7, date=None
+):
+    """After the template LECROY_2_3, with a user's note. The segments' triggers are 0.5 s apart."""
+    counts, order = np.array(segments).astype(dtype), ">" if dtype[0] == ">" else "<"
+    times = [(0.5 * i, start) for i in range(len(counts))] if len(counts) > 1 else []
+    times, note = np.array(times, f"{order}f8").tobytes(), b"a note"
+    block = bytearray(b"WAVEDESC".ljust(16, b"\0") + b"LECROY_2_3".ljust(330, b"\0"))
+    fields = [
+        (32, "2h", counts.itemsize - 1, order == "<"),
+        (36, "7i", len(block), len(note), 0, len(times), 0, 0, counts.nbytes),
+        (116, "i", counts.size),
+        (144, "i", len(counts)),
+        (156, "2f", gain, offset),
+        (176, "fd", interval, start),
+        (196, "48s48s", b"V", b"S"),
+    ]
+    if date is not None:
+        second = date.second + date.microsecond / 1e6
+        fields.append(
+            (296, "d4bh", second, date.minute, date.hour, date.day, date.month, date.year)
+        )
+    for place, layout, *values in fields:
+        struct.pack_into(order + layout, block, place, *values)
+    content = block + note + times + counts.tobytes()
+    path.write_bytes(b"#9%09d" % len(content) + content)
+
+
+def write_lecroy(path, record):
+    for name, trace in record.traces.items():
+        write_lecroy_channel(
+            path.with_name(f"{path.stem}_{name}.trc"),
+            [_counts(record, trace)],
+            gain=1 / 32000,
+            start=trace.start,
+            interval=trace.interval,
+        )
+    return [f'files = "{path.stem}_*.trc"', 'file_pattern = "{record}_{channel}.trc"']
 
 
 WRITERS = {
@@ -275,12 +315,13 @@ WRITERS = {
     "mistras": write_mistras,
     "elsys": write_elsys,
     "tdms": write_tdms,
+    "lecroy": write_lecroy,
     "sac": write_sac,
     "mseed": write_mseed,
     "segy": write_segy,
     "seg2": write_seg2,
 }
-IN_VOLTS = ("vallen", "mistras", "elsys", "seg2")  # times `volts_per_unit`
+IN_VOLTS = ("vallen", "mistras", "elsys", "lecroy", "seg2")  # times `volts_per_unit`
 ON_A_RUNNING_CLOCK = ("vallen", "mistras", "elsys")  # times are later by `TRIGGER`
 # Mistras can start a channel only at its ticks less whole samples: every 0.05 µs at 5 or 10 MHz.
 # miniSEED's time 0 is the earliest first sample.

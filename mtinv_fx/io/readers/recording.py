@@ -119,12 +119,15 @@ def earliest(dates: Iterable[Date]) -> Date:
 
 
 def _are_whole(channels: Iterable[Channel], options: Options) -> bool:
-    """Whether those without a unit hold whole numbers, as no motion in SI does, and not only 0."""
+    """Whether those without a unit hold whole numbers, as no motion in SI does.
+
+    Flat channels and unit impulses are no evidence of it.
+    """
     rows = [] if options.unit else [channel.samples for channel in channels if not channel.unit]
     with np.errstate(invalid="ignore"):
         if any(row.dtype.kind == "f" and (abs(row - np.rint(row)) > 0).any() for row in rows):
             return False
-        return any((abs(row) > 0).any() for row in rows)
+        return any((abs(row) > 1).any() for row in rows)
 
 
 type Event = tuple[str, Callable[[], Recording]]

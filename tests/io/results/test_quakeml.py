@@ -83,6 +83,15 @@ def test_any_name_stays_text_and_no_event_is_no_fault(tmp_path):
     assert len(written(tmp_path, made_up.result(()))) == 0
 
 
+def test_the_uncertainty_of_a_time_covers_its_rounding(tmp_path):
+    result = made_up.result()
+    event = replace(result.records[0].events[0], origin_time=23.3e-6, origin_time_std=3e-9)
+    result = replace(result, records=[replace(result.records[0], events=(event,))])
+    origin = written(tmp_path, result)[0].origins[0]
+    assert origin.time.ns == 23_000
+    assert origin.time_errors.uncertainty == pytest.approx(303e-9)
+
+
 def test_the_command(tmp_path, capsys):
     save_result(made_up.result(calibrated=False), tmp_path / "results")
     words = ["export", str(tmp_path / "results"), "--quakeml", str(tmp_path / "a.xml")]

@@ -1,5 +1,6 @@
 """Tables in Excel workbooks, shot tables, and the sensors' diameters."""
 
+import re
 import zipfile
 
 import numpy as np
@@ -58,13 +59,45 @@ def test_bad_workbooks(tmp_path, sheets, message):
         read_sensors(workbook(tmp_path, **sheets))
 
 
-def test_a_formula_gives_its_saved_value(tmp_path):
-    path = workbook(tmp_path, a=[["name", "x_mm", "y_mm"], ["S01", "=2*3", 0]])
-    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "b.xlsx", "w") as new:
+def with_saved_value(folder, row, value, *, calculated):
+    """A spreadsheet that has calculated a workbook no longer asks for that on loading."""
+    path = workbook(folder, a=[["name", "x_mm", "y_mm", "dead"], row])
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(folder / "b.xlsx", "w") as new:
         for name in old.namelist():
-            saved = old.read(name).replace(b"<v></v>", b"<v>6</v>").replace(b"<v/>", b"<v>6</v>")
-            new.writestr(name, saved)
-    assert read_sensors(tmp_path / "b.xlsx")[0].position == (0.006, 0.0)
+            saved = re.sub(b"<v></v>|<v ?/>", b"<v>%d</v>" % value, old.read(name))
+            new.writestr(name, saved.replace(b' fullCalcOnLoad="1"', b"") if calculated else saved)
+    return folder / "b.xlsx"
+
+
+@pytest.mark.parametrize(("value", "calculated"), [(6, True), (6, False), (0, True)])
+def test_a_formula_gives_its_saved_value(tmp_path, value, calculated):
+    path = with_saved_value(tmp_path, ["S01", "=A9*3", 0], value, calculated=calculated)
+    assert read_sensors(path)[0].position == (value / 1000, 0.0)
+
+
+@pytest.mark.parametrize("row", [["S01", "=2*3", 0], ["=A9", 1, 0], ["S01", 1, 0, "=1"]])
+def test_the_zero_that_xlsxwriter_saves_for_a_formula_is_refused(tmp_path, row):
+    with pytest.raises(InputError, match=r"line 2.*formula in [ABD]2 with no saved value"):
+        read_sensors(with_saved_value(tmp_path, row, 0, calculated=False))
+
+
+def test_points_of_the_compass_are_right_handed_axes(tmp_path):
+    for third, position in (("Down", (1, 2, 3)), ("Elevation", (2, 1, 3))):
+        (tmp_path / "a.csv").write_text(f"name,Northing (m),Easting (m),{third} (m)\nS,1,2,3\n")
+        assert read_sensors(tmp_path / "a.csv")[0].position == position
+
+
+def test_insite_gains_are_relative_and_its_sensors_may_be_off(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "Instrument_Number,Instrument_Label,North,East,Down,On,Gain,Sensitivity,Vmax,"
+        "Orientation_N,Orientation_E,Orientation_D,Motion,P_Station_Correction\n"
+        "1,top,1,2,3,1,100,0.5,10,0,0,-1,1,0\n2,side,4,5,6,0,1,1,10,0,0,0,1,0\n"
+    )
+    found = read_sensors(tmp_path / "a.csv", length_unit=1.0)
+    assert [(s.name, s.direction, s.gain, s.relative, s.dead) for s in found] == [
+        ("top", (0, 0, -1), 50, True, False),
+        ("side", None, 1, False, True),
+    ]
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused_unread(tmp_path):

@@ -23,7 +23,10 @@ _ASSIGNED = re.compile(r"([^:=]{1,60}?)\s*[:=]\s*(.*)")
 _LABELLED = re.compile(r"\b((?:CH?|F|MATH)\d{1,2}) ?: ?([^\s,;]+)", re.IGNORECASE)
 _CLOCK_FACE = re.compile(r"(?:(\d{1,5})[ :]+)?(\d{1,4}):(\d\d):(\d\d(?:[.,]\d{1,30})?)")
 _DATED = re.compile(r"\d:\d\d|\d[-/.](\d+|[A-Za-z]{3})[-/.]\d")
-DECIMAL_COMMA = re.compile(r"[:=] *[-+]?\d{1,9},\d{1,30}(e[-+]?\d+)? ?[^\W\d]{0,9}$", re.I | re.M)
+DECIMAL_COMMA = re.compile(
+    r"(?im)(?<!\d:\d\d)[:=] *[-+]?\d{1,9},\d{1,30}(e[-+]?\d+)? ?[^\W\d]{0,9}(;|$)"
+    r"|^[^,]*\d:\d\d:\d\d,\d+$"
+)
 
 
 class Place(NamedTuple):

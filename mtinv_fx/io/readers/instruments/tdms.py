@@ -214,6 +214,10 @@ def _date(file: Any, groups: list[Any], options: Options) -> Date:
     used = [channel for channel in series if _is_used(channel, options)] or series
     if own := earliest(_seconds(channel.properties.get("wf_start_time")) for channel in used):
         return own
+    notes = [(file[channel.group_name], f"{channel.name}_TimeStamp") for channel in used]
+    stamps = [group[name][0] for group, name in notes if name in group and len(group[name])]
+    if logged := earliest(Fraction(stamp) - _ERA for stamp in stamps if stamp):
+        return logged
     for owners in (used, groups, [file]):
         stated = (pair for owner in owners for pair in owner.properties.items())
         if date := earliest(_seconds(v) for k, v in stated if k.lower().replace("_", "") in _DATES):
