@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,8 +25,8 @@ type _Loaded = dict[tuple[Part, int], Record]
 
 @dataclass
 class _Channel:
-    """One sensor's `parts`, which start at the sample numbers `firsts`. `count` is one past the
-    last sample, and `next_time` its time by the clock of the last part."""
+    """One sensor's `parts`, from the sample numbers `firsts` up to `stops`. `count` is one past
+    the last sample, and `next_time` its time by the clock of the last part."""
 
     start: float
     interval: float
@@ -33,6 +34,11 @@ class _Channel:
     count: int = 0
     parts: list[Part] = field(default_factory=list)
     firsts: list[int] = field(default_factory=list)
+    stops: list[int] = field(default_factory=list)
+
+    def runs(self) -> Iterator[int]:
+        """The sample numbers at which its parts start and stop, in turn."""
+        return itertools.chain.from_iterable(zip(self.firsts, self.stops, strict=True))
 
     def skipped(self, start: float, resolution: float) -> int:
         """The samples missing before a part. None are, if rounding explains its `start`."""
@@ -106,6 +112,19 @@ class Stream:
                 samples[low - first : high - first] = trace.samples[low - left : high - left]
         return samples
 
+    def same_until(self, other: Stream) -> float:
+        """The time in seconds up to which both have samples in the same places."""
+        if self.intervals != other.intervals:
+            return -math.inf
+        until = math.inf
+        for sensor, mine in self._channels.items():
+            if mine.start != (theirs := other._channels[sensor]).start:
+                return -math.inf
+            pairs = itertools.zip_longest(mine.runs(), theirs.runs(), fillvalue=math.inf)
+            apart = next((min(pair) for pair in pairs if pair[0] != pair[1]), math.inf)
+            until = min(until, mine.start + apart * mine.interval)
+        return until
+
     def wait_for(self, part: Part, shift: float) -> float:
         """The seconds from the stream's end to `part`, whose clock is `shift` behind. Infinite if
         the part overlaps it or has another rate."""
@@ -124,6 +143,7 @@ class Stream:
             channel.firsts.append(channel.count + channel.skipped(start, part.resolution))
             channel.parts.append(part)
             channel.count = channel.firsts[-1] + span.count
+            channel.stops.append(channel.count)
             channel.next_time = start + span.count * span.interval
 
 

@@ -55,7 +55,12 @@ def single_piece(
         for name, trace in record.traces.items()
         if len(trace.samples)
     }
-    return Part(record.name, spans, lambda _: read(), *dating)
+    return Part(record.name, spans, partial(_whole, read), *dating)
+
+
+def _whole(read: Callable[[], Record], piece: int) -> Record:
+    """No lambda, as parts are pickled on their way between ranks."""
+    return read()
 
 
 def dating_of(recording: Recording, options: Options) -> tuple[Date, float]:

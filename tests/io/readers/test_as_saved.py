@@ -58,7 +58,7 @@ def test_columns_named_like_units_follow_the_list_of_channels(tmp_path, headings
 
 
 def test_an_input_in_brackets_is_a_name_and_a_label_may_hold_a_unit(tmp_path):
-    top = "Units,Time (us),Voltage (mV),Voltage (mV),Voltage (mV)\nt_us,Scope(CH3),Scope(CH1),Scope(CH2)"
+    top = "Units,Time (us)" + ",Voltage (mV)" * 3 + "\nt_us,Scope(CH3),Scope(CH1),Scope(CH2)"
     record = read_one(tmp_path, table(tmp_path, top, step=0.2), LISTED)
     np.testing.assert_allclose(samples_of(record), ROWS[[1, 2, 0]] / 1000)
     assert record.warnings == ()
