@@ -21,7 +21,7 @@ type Files = dict[Path, str | None]
 """Those of one record, each with the channel that its name gives, if any."""
 
 
-class _Paths(Sequence[Path]):
+class Paths(Sequence[Path]):
     """Kept as text, in a fifth of the memory."""
 
     def __init__(self, names: Iterable[str]) -> None:
@@ -32,7 +32,7 @@ class _Paths(Sequence[Path]):
 
     def __getitem__(self, index: Any) -> Any:
         found = self._names[index]
-        return _Paths(found) if isinstance(index, slice) else Path(found)
+        return Paths(found) if isinstance(index, slice) else Path(found)
 
 
 def find_files(
@@ -62,7 +62,7 @@ def find_files(
         found |= dict.fromkeys(matches)
     if not found:
         raise InputError("files is empty")
-    return _Paths(found)
+    return Paths(found)
 
 
 def natural_key(name: str) -> str:
