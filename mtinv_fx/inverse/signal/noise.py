@@ -9,10 +9,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import hankel
+from scipy.signal import lfilter
 from scipy.special import chdtri
 
-from mtinv_fx.model.arrays import Complexes, Floats, Indices
+from mtinv_fx.model.arrays import Complexes, Floats
+from mtinv_fx.runtime.compiled import compiled
 
 _FEWEST_STEPS = 5
 _MOST_STEPS = 2000
@@ -36,12 +38,11 @@ class Noise:
 
     def forecast(self, steps: int) -> Floats:
         """The expected continuation, shape (channels, steps)."""
-        order = len(self.coefficients)
-        values = np.zeros((len(self.offsets), order + steps))
-        values[:, :order], values[:, order:] = self.recent[:, ::-1], self.offsets[:, None]
-        for index in range(steps if order else 0):
-            values[:, order + index] += values[:, index : order + index] @ self.coefficients[::-1]
-        return values[:, order:]
+        order, constant = len(self.coefficients), np.repeat(self.offsets[:, None], steps, axis=1)
+        if not order:
+            return constant
+        state = self.recent @ hankel(self.coefficients)
+        return lfilter([1.0], np.append(1.0, -self.coefficients), constant, zi=state)[0]
 
     def density(self, omega: Complexes) -> Floats:
         """The two-sided spectral density (F, channels) of what the forecast leaves."""
@@ -54,48 +55,64 @@ def fit_noise(quiet: Floats, step: float) -> Noise | None:
     """From `quiet` (channels, steps), NaN where unrecorded. None if there is too little of it."""
     quiet = quiet[:, -_MOST_STEPS:]
     known = np.isfinite(quiet)
-    if np.median(known.sum(axis=1)) < _FEWEST_STEPS:
+    typical = int(np.sort(known.sum(axis=1))[(len(quiet) - 1) // 2])
+    if typical < _FEWEST_STEPS:
         return None
-    highest = min(_HIGHEST_ORDER, int(np.median(known.sum(axis=1))) // 3)
     # All orders are compared on the same samples, by Schwarz's criterion.
-    rows, counts = _centred(quiet, highest)[:2]
-    spread = np.sqrt((rows[..., 0] ** 2).sum(axis=1) / np.maximum(counts, 1))
-    scales = 1 / np.maximum(spread, max(float(np.median(spread)), 1e-300))
-    flat = (rows * scales[:, None, None]).reshape(-1, highest + 1)
-    samples = max(int(counts.sum()) - len(counts), 1)
+    products, counts, _ = _lagged_products(quiet, min(_HIGHEST_ORDER, typical // 3))
+    powers = products[:, 0, 0] / np.maximum(counts, 1)
+    weights = 1 / np.maximum(powers, max(np.sort(powers)[len(powers) // 2], 1e-300))
+    samples = max(counts.sum() - len(counts), 1)
+    pooled = np.tensordot(weights, products, 1) + 1e-12 * samples * np.eye(products.shape[1])
+    # With the present sample last, Cholesky's last row holds what each further lag explains.
+    shares = np.linalg.cholesky(np.roll(pooled, (-1, -1), (0, 1)))[-1] ** 2
+    rests = shares[::-1].cumsum()[::-1]
+    order = int(np.argmin(samples * np.log(rests) + 2 * np.arange(len(rests)) * np.log(samples)))
 
-    def criterion(order: int) -> float:
-        rest = flat[:, 0] - flat[:, 1 : order + 1] @ _regression(flat, order)
-        return samples * np.log(rest @ rest + 1e-12 * samples) + 2 * order * np.log(samples)
-
-    order = min(range(highest + 1), key=criterion)
-    rows, counts, means = _centred(quiet, order)
-    coefficients = _stable(
-        _regression((rows * scales[:, None, None]).reshape(-1, order + 1), order)
-    )
-    taps = np.concatenate([[1.0], -coefficients])
-    freedom = np.maximum(counts - 1, 1)
-    variances = _pooled(((rows @ taps) ** 2).sum(axis=1) / freedom, freedom)
+    products, counts, means = _lagged_products(quiet, order)
+    pooled = np.tensordot(weights, products, 1) + 1e-12 * samples * np.eye(order + 1)
+    coefficients = _stable(np.linalg.solve(pooled[1:, 1:], pooled[1:, 0]))
+    taps, freedom = np.append(1.0, -coefficients), np.maximum(counts - 1, 1)
+    variances = _pooled(np.maximum(products @ taps @ taps, 0.0) / freedom, freedom)
     recent = np.where(known, quiet, means[:, :1])[:, ::-1][:, :order]
     return Noise(coefficients, means @ taps, variances, float(freedom.sum()), recent, step)
 
 
-def _centred(quiet: Floats, order: int) -> tuple[Floats, Indices, Floats]:
-    """Each sample and the `order` before it, less their means; zero where one is unknown."""
-    rows = sliding_window_view(quiet, order + 1, axis=1)[..., ::-1]
-    whole = np.isfinite(rows).all(axis=2, keepdims=True)
-    counts = whole.sum(axis=(1, 2))
-    means = np.where(whole, rows, 0.0).sum(axis=1) / np.maximum(counts, 1)[:, None]
-    return np.where(whole, rows - means[:, None], 0.0), counts, means
+def _lagged_products(quiet: Floats, order: int) -> tuple[Floats, Floats, Floats]:
+    """Over the samples that are known with the `order` before them: the sums of their products
+    (channels, lags, lags) about their means, their count (channels,), and those means."""
+    products = np.zeros((len(quiet), order + 1, order + 1))
+    counts, means = np.zeros(len(quiet)), np.zeros(products.shape[:2])
+    _sum_products(np.ascontiguousarray(quiet), products, counts, means)
+    return products, counts, means
 
 
-def _regression(rows: Floats, order: int) -> Floats:
-    return np.linalg.lstsq(rows[:, 1 : order + 1], rows[:, 0])[0]
+@compiled
+def _sum_products(quiet: Floats, products: Floats, counts: Floats, means: Floats) -> None:
+    lags = means.shape[1]
+    for channel in range(len(quiet)):
+        row, mean, sums = quiet[channel], means[channel], products[channel]
+        for centred in range(2):
+            known = 0
+            for step in range(len(row)):
+                known = known + 1 if abs(row[step]) < np.inf else 0
+                if known < lags:
+                    continue
+                counts[channel] += 1 - centred
+                for i in range(lags):
+                    change = row[step - i] - mean[i]
+                    if not centred:
+                        mean[i] += change / counts[channel]
+                    for j in range(centred * (i + 1)):
+                        sums[i, j] += change * (row[step - j] - mean[j])
+        for i in range(lags):
+            for j in range(i):
+                sums[j, i] = sums[i, j]
 
 
 def _stable(coefficients: Floats) -> Floats:
     """A forecast must not grow."""
-    if not coefficients.any():
+    if abs(coefficients).sum() < 1:
         return coefficients
     roots = np.roots(np.concatenate([[1.0], -coefficients]))
     return -np.poly(roots / np.maximum(abs(roots), 1.0))[1:].real

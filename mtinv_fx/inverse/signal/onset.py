@@ -6,13 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.signal import find_peaks
+from scipy.special import fdtri
 
-from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.arrays import Flags, Floats, Indices
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import Trace
+from mtinv_fx.runtime.compiled import compiled
 
 _PER_PERIOD = 8  # at the top of the band
+DYNAMIC_RANGE = 1e-8  # in power; a simulation may have no noise at all
 _JUMP = 30.0  # in power, over all that came before
 _POOLED_JUMP = 9.0
 _LEAST_HISTORY = 4
@@ -39,18 +44,24 @@ def overview(traces: Sequence[Trace], top: float) -> Overview:
     count = int((max(trace.end for trace in traces) + interval / 2 - first) / step + 1e-6)
     if count * len(traces) > _MOST_STEPS:
         raise InputError(f"its channels span {count * step:.3g} s, too long for one record")
-    edges = step * np.arange(count + 1)
     values = np.empty((len(traces), count))
     for row, trace in zip(values, traces, strict=True):
-        own = trace.start - first + trace.interval * (np.arange(len(trace.samples) + 1) - 0.5)
-        bad = ~np.isfinite(trace.samples)
-        sums = np.concatenate([[0.0], np.where(bad, 0.0, trace.samples).cumsum()])
-        row[:] = np.diff(np.interp(edges, own, sums)) * trace.interval / step
-        absent = (edges[:-1] < own[0] - 1e-3 * interval) | (edges[1:] > own[-1] + 1e-3 * interval)
-        if bad.any():
-            absent |= np.diff(np.interp(edges, own, np.concatenate([[0], bad.cumsum()]))) > 0
-        row[absent] = np.nan
-    return Overview(first + edges[:-1] + step / 2, values, step)
+        edge = (first - trace.start) / trace.interval + 0.5
+        _block_means(trace.samples, edge, step / trace.interval, row)
+    return Overview(first + step * (np.arange(count) + 0.5), values, step)
+
+
+@compiled
+def _block_means(samples: Floats, edge: float, width: float, means: Floats) -> None:
+    """Sample k holds from k to k + 1. The blocks are `width` long, and begin at `edge`."""
+    for block in range(len(means)):
+        low, high = edge + block * width, edge + (block + 1) * width
+        total = weight = 0.0
+        if low > -1e-3 and high < len(samples) + 1e-3:
+            for index in range(int(low + 1e-3), int(high - 1e-3) + 1):
+                share = min(high, index + 1) - max(low, index)
+                total, weight = total + share * samples[index], weight + share
+        means[block] = total / weight if abs(total) < np.inf else np.nan
 
 
 def first_arrival(view: Overview, earliest: float, latest: float, reach: float) -> float | None:
@@ -60,41 +71,104 @@ def first_arrival(view: Overview, earliest: float, latest: float, reach: float) 
     not draw the window away. A pick that is early costs little, so the earliest of two detectors
     is taken: differences over half a period see through white noise, curvature through ringing.
     Where the threshold is a fair part of the peak, weaker waves may hide before the pick, and it
-    is moved back by up to half of `reach`.
+    is moved back by up to half of `reach`. If no single swing stands out, the first `onsets` in the
+    power of all channels serves.
     """
     picks, hidden, quieter = [], 1.0, _without_hum(view.values)
     for lag, order in ((_PER_PERIOD // 2, 1), (1, 2)):
         values = quieter
         for _ in range(order):
             values = values[:, lag:] - values[:, :-lag]
-        times = view.times[lag * order :]
-        known = np.isfinite(values)
-        power = np.where(known, values, 0.0) ** 2
-        allowed = (times >= earliest) & (times <= latest)
-        if not allowed.any() or not power[:, allowed].any():
+        times, power = view.times[lag * order :], values**2
+        first, stop = np.searchsorted(times, earliest), np.searchsorted(times, latest, "right")
+        heard, total = np.fmax(power, 0.0), np.zeros(len(times))
+        total[first:stop] = heard[:, first:stop].sum(axis=0)
+        if not total.any():
             continue
-        total = np.where(allowed, power.sum(axis=0), 0.0)
         lasting = median_filter(total, _LASTING)
         main = int(np.argmax(lasting > 0.1 * lasting.max()))
-        allowed &= times >= times[main] - reach
-        history = known.cumsum(axis=1) - known
-        before = (power.cumsum(axis=1) - power) / np.maximum(history, 1)
-        # A few samples say little of one channel's noise, and simulations have none.
-        before = np.maximum(before, np.median(before, axis=0)) + 1e-8 * total.max()
-        before = np.maximum(before, _lull(power[:, :main], total.max()))
-        ratios = np.where(history >= _LEAST_HISTORY, power / before, 0.0)
-        # Weak waves show first in the mean over all channels and half a period.
-        pooled = np.convolve(ratios.mean(axis=0), np.full(4, 0.25))[: len(times)]
-        jumps = (ratios.max(axis=0) > _JUMP) | (pooled > 1 + _POOLED_JUMP / np.sqrt(len(ratios)))
-        jumps &= allowed
-        if jumps.any():
-            picks.append(float(times[jumps.argmax()]))
-            threshold = _JUMP * np.median(before[:, jumps.argmax()])
-            hidden = min(hidden, np.sqrt(threshold / power[:, allowed].max()))
+        first = max(first, np.searchsorted(times, times[main] - reach))
+        floors = DYNAMIC_RANGE * total.max(), _lull(heard[:, :main], total.max())
+        jump, before = _first_jump(power, first, stop, *floors, np.zeros((4, len(power))))
+        if jump < stop:
+            picks.append(float(times[jump]))
+            hidden = min(hidden, np.sqrt(_JUMP * before / heard[:, first:stop].max()))
+    if not picks:
+        picks = [t for t in _faint_onsets(quieter, view, reach / 2) if earliest <= t <= latest][:1]
+        hidden = 0.2
     if not picks:
         return None
     doubt = float(np.interp(hidden, [0.1, 0.3], [0.0, 1.0]))
     return min(picks) - doubt * min(reach, min(picks) - earliest) / 2
+
+
+@compiled
+def _first_jump(
+    power: Floats, first: int, stop: int, floor: float, lull: float, work: Floats
+) -> tuple[int, float]:
+    """The first step from `first` at which the `power` (channels, steps) exceeds all before it, or
+    else `stop`; and the typical power before it. `work` (4, channels) holds zeros."""
+    sums, counts, means, ordered = work[0], work[1], work[2], work[3]
+    channels, typical = len(power), 0.0
+    last = second = third = 0.0
+    for step in range(stop):
+        if step >= first - 3:
+            for channel in range(channels):  # sorted by insertion, for their median
+                means[channel] = sums[channel] / max(counts[channel], 1.0)
+                place = channel
+                while place and ordered[place - 1] > means[channel]:
+                    ordered[place] = ordered[place - 1]
+                    place -= 1
+                ordered[place] = means[channel]
+            typical = (ordered[channels // 2] + ordered[(channels - 1) // 2]) / 2
+            pooled = highest = 0.0
+            for channel in range(channels):
+                if counts[channel] >= _LEAST_HISTORY and power[channel, step] > 0:
+                    # A few samples say little of one channel's noise, and simulations have none.
+                    ratio = power[channel, step] / max(max(means[channel], typical) + floor, lull)
+                    pooled, highest = pooled + ratio / channels, max(highest, ratio)
+            # Weak waves show first in the mean over all channels and half a period.
+            rise = (pooled + last + second + third) / 4 - 1
+            last, second, third = pooled, last, second
+            if step >= first and (highest > _JUMP or rise > _POOLED_JUMP / channels**0.5):
+                return step, max(typical + floor, lull)
+        for channel in range(channels):
+            if power[channel, step] >= 0:
+                sums[channel] += power[channel, step]
+                counts[channel] += 1
+    return stop, typical
+
+
+def onsets(power: Floats, usable: Flags, span: int, rise: float) -> Indices:
+    """The steps at which the `power` (steps,), a sum over the channels that are `usable`
+    (channels, steps), is higher for a `span` than in the two before by the factor `rise`."""
+    steps = np.arange(len(power))
+    sums = np.cumsum(np.pad([power, usable.sum(axis=0)], ((0, 0), (1, 0))), axis=1)
+
+    def mean(first: int, stop: int) -> Floats:
+        ends = (sums[:, np.clip(steps + shift, 0, len(power))] for shift in (stop, first))
+        total, count = np.subtract(*ends)
+        enough = count > 0.25 * (stop - first) * usable.sum(axis=0).max()
+        return np.where(enough, total, np.nan) / (count + 1e-9)
+
+    floor = DYNAMIC_RANGE * power.max() + 1e-300
+    ratios = np.nan_to_num(mean(0, span) / (mean(-2 * span, -1) + floor))
+    return find_peaks(ratios, height=rise, distance=2 * span)[0]
+
+
+def _faint_onsets(values: Floats, view: Overview, span: float) -> Floats:
+    """Times in s. Means over half a period, and their differences, are a filter for the band."""
+    half = _PER_PERIOD // 2
+    if values.shape[1] < 4 * _PER_PERIOD:
+        return np.empty(0)
+    means = sliding_window_view(values, half, axis=1).sum(axis=2)
+    power = (means[:, half:] - means[:, :-half]) ** 2
+    usable, power = np.isfinite(power), np.fmax(power, 0.0)
+    power /= power.mean(axis=1, keepdims=True) + 1e-300
+    steps = max(int(span / view.step), _PER_PERIOD)
+    freedom = len(power) * steps / _PER_PERIOD
+    found = onsets(power.sum(axis=0), usable, steps, fdtri(freedom, freedom, 0.99))
+    return view.times[found + half]
 
 
 def hum_in(waves: Floats) -> Floats | None:
@@ -102,7 +176,10 @@ def hum_in(waves: Floats) -> Floats | None:
     `waves` (channels, steps), if there is one. Elastic waves have none."""
     if len(waves) < 4 or not (waves.any() and np.isfinite(waves).all()):
         return None
-    powers, patterns = np.linalg.eigh(waves @ waves.T)
+    covariance = waves @ waves.T
+    if np.linalg.norm(covariance) < _HUM * covariance.trace():  # it bounds the largest eigenvalue
+        return None
+    powers, patterns = np.linalg.eigh(covariance)
     is_spread = (patterns[:, -1] ** 4).sum() < 2 / len(waves)
     return patterns[:, -1] if is_spread and powers[-1] > _HUM * powers.sum() else None
 

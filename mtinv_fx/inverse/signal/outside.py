@@ -24,23 +24,23 @@ def signal_outside(view: Overview, start: float, end: float, crossing: float) ->
     """
     crossing = min(crossing, end - start)
     size = max(round(crossing / 2 / view.step), _SHORTEST_BLOCK)
-    power = np.nan_to_num(view.values[:, _LAG:] - view.values[:, :-_LAG]) ** 2
+    power = np.fmax((view.values[:, _LAG:] - view.values[:, :-_LAG]) ** 2, 0.0)
     count = power.shape[1] // size
     if count < 3:
         return None
     # Channels count alike, whatever their gains; medians pass over spikes.
     power = (power / (power.mean(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
-    levels = np.median(power[: count * size].reshape(count, size), axis=1)
+    levels = np.sort(power[: count * size].reshape(count, size))[:, size // 2]
     times, length = view.times[: count * size : size], size * view.step
     within = (times + length > start) & (times < end)
     if not levels[within].any():
         return None
-    noise = np.quantile(levels[levels > 0], 0.1)
+    noise = np.sort(levels[levels > 0])[np.count_nonzero(levels) // 10]
     clear = levels > _FAINTEST * levels[within].max()
     early = (times + length < start - crossing) & (levels > _CLEAR * noise)
 
     # The block just before is left out, as the waves may have begun in it.
-    padded = np.pad(levels, (_HISTORY + 1, 0), constant_values=np.inf)
+    padded = np.append(np.full(_HISTORY + 1, np.inf), levels)
     before = sliding_window_view(padded, _HISTORY).max(axis=1)[:count]
     rise = _RISE + 6 / len(view.values)
     late = times > max(start + _LATE * (end - start) + length, start + 2 * crossing)

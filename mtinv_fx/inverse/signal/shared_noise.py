@@ -108,7 +108,7 @@ def _patterns(values: Complexes, independent: float) -> tuple[Floats, Floats]:
         left = powers[: channels - count]
         if samples < _FEWEST_SAMPLES:
             return scales, patterns[:, channels - count :]
-        if left[-1] <= _largest_by_chance(len(left), samples) * left.mean():
+        if left[-1] <= largest_by_chance(len(left), samples) * left.mean():
             break
         count += 1
         for _ in range(3):  # level the channels by what is left to each
@@ -127,7 +127,7 @@ def _patterns(values: Complexes, independent: float) -> tuple[Floats, Floats]:
     return scales, common[:, None][:, : int(found)]
 
 
-def _largest_by_chance(channels: int, samples: float) -> float:
+def largest_by_chance(channels: int, samples: float) -> float:
     """The largest eigenvalue of white noise's covariance, over the mean one (Johnstone 2001)."""
     root = np.sqrt(channels) + np.sqrt(samples)
     width = root * (channels**-0.5 + samples**-0.5) ** (1 / 3)

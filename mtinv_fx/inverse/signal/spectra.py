@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -16,7 +17,8 @@ from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import Record, Trace
 from mtinv_fx.model.sensors import Sensor
 
-from .noise import fit_noise
+from .clipping import restored
+from .noise import Noise, fit_noise
 from .shared_noise import find_shared_noise
 from .window import Window, choose_window
 
@@ -32,6 +34,7 @@ class Spectra:
     Dropped channels have no weight. `noise` is the variance of each value, estimated from
     `noise_freedom` samples; it is None if the record starts too late to tell. `shared`
     (F, sensors, n) holds patterns of noise across the sensors, each one standard deviation in size.
+    What clipping leaves open counts as noise, and `clipping` is that part of it.
     """
 
     window: Window
@@ -40,20 +43,23 @@ class Spectra:
     noise: Floats | None
     noise_freedom: float
     shared: Complexes | None = None
+    clipping: Floats | float = 0.0
 
     def through(self, transfer: Numbers, omega: Complexes, model_error: float) -> Spectra:
         """With `transfer` (F, sensors) divided out, and weighted afresh."""
         values, used = self.values / transfer, self.weights.any(axis=0)
         noise = None if self.noise is None else self.noise / abs(transfer) ** 2
         shared = None if self.shared is None else self.shared / transfer[..., None]
-        weights = np.zeros(transfer.shape)
+        weights, clipping = np.zeros(transfer.shape), self.clipping / abs(transfer) ** 2
         expected = model_error**2 * _smooth_power(values[:, used], omega)
-        weights[:, used] = (expected + (0.0 if noise is None else noise[:, used])) ** -0.5
+        weights[:, used] = (expected + (clipping if noise is None else noise)[:, used]) ** -0.5
         if not (np.isfinite(weights).all() and weights[:, used].all()):
             raise InputError(
                 "its values are too large or too small to compute with: check the gains"
             )
-        return replace(self, values=values, weights=weights, noise=noise, shared=shared)
+        return replace(
+            self, values=values, weights=weights, noise=noise, shared=shared, clipping=clipping
+        )
 
     def problem(self, setting: Setting, speed: float = 1.0) -> Problem:
         """With A for the weighted patterns, the errors' covariance is I + A Aᴴ = W⁻²."""
@@ -90,24 +96,20 @@ def to_spectra(
     used = [index for index, sensor in enumerate(case.sensors) if sensor.name in window.traces]
     quiet = int(np.searchsorted(view.times, window.start))
     noise = fit_noise(view.values[:, :quiet], view.step)
-    values = np.zeros(transfer.shape, dtype=complex)
+    values, lost = np.zeros(transfer.shape, dtype=complex), np.zeros(transfer.shape)
     taper = _TAPER / top
-    if noise is None:
-        backgrounds = [np.full(2, np.nanmedian(trace.samples)) for trace in window.traces.values()]
-        clock = np.array([window.start, window.end])
-    else:
-        steps = math.ceil((window.end - view.times[quiet - 1]) / view.step) + 1
-        clock = view.times[quiet - 1] + view.step * np.arange(1, steps + 1)
-        backgrounds = list(noise.forecast(steps))
-    kernels: dict[tuple[float, float, int], Complexes] = {}
-    for index, trace, background in zip(used, window.traces.values(), backgrounds, strict=True):
-        times = trace.start - window.start + trace.interval * np.arange(len(trace.samples))
-        key = trace.start, trace.interval, len(times)
-        if key not in kernels:
-            kernels[key] = _kernel(trace, times, omega, taper)
-        values[:, index] = kernels[key] @ (
-            trace.samples - np.interp(times, clock - window.start, background)
+    backgrounds = _backgrounds(record, window, noise, quiet, taper, case.waveforms.quantity)
+    for index, (name, trace), background in zip(
+        used, window.traces.items(), backgrounds, strict=True
+    ):
+        values[:, index], lost[:, index] = spectrum_of(
+            trace, background, omega, window.start, taper, window.clipped.get(name)
         )
+        if case.waveforms.quantity == "displacement":  # it stays, where a velocity would stop
+            rest = np.exp(-1j * omega * (trace.end + trace.interval / 2 - window.start)) / (
+                1j * omega
+            )
+            values[:, index] += (trace.samples - background)[-1] * rest
     recorded = Spectra(
         window=window,
         values=values,
@@ -126,16 +128,64 @@ def to_spectra(
         own = shared.own @ spread
         if recorded.noise is None or own.sum() < _LOUDER * recorded.noise.sum():
             recorded = replace(recorded, noise=own, noise_freedom=shared.freedom)
+    if window.clipped:
+        total = None if recorded.noise is None else recorded.noise + lost
+        recorded = replace(recorded, noise=total, clipping=lost)
     return recorded.through(transfer, omega, case.inversion.model_error)
 
 
-def _kernel(trace: Trace, times: Floats, omega: Complexes, taper: float) -> Complexes:
-    ramp = np.sin(np.pi / 2 * np.clip(times / taper, 0.0, 1.0)) ** 2
-    kernel = np.empty((len(omega), len(times)), dtype=complex)
-    kernel[0] = np.exp(-1j * omega[0] * times) * (ramp * trace.interval)
-    if len(omega) > 1:  # they are evenly spaced, and products are far cheaper than exponentials
-        kernel[1:] = np.exp(-1j * (omega[1] - omega[0]) * times)
-    return kernel.cumprod(axis=0)
+def spectrum_of(
+    trace: Trace,
+    background: Floats | float,
+    omega: Complexes,
+    start: float,
+    taper: float,
+    clipped: Floats | None = None,
+) -> tuple[Complexes, Floats]:
+    """∫ x(t) e^(−iω(t − `start`)) dt (F,) of a trace that begins at `start` or later, less its
+    `background` (samples,), and faded in over `taper` seconds. And the variance (F,) that is left
+    by restoring the samples that `clipped` marks, as `clipped_sides` does."""
+    samples, late, lost = trace.samples - background, trace.start - start, np.zeros(len(omega))
+    rows = 2 ** math.ceil(math.log2(len(samples)))
+    kernel = _kernel(omega.tobytes(), trace.interval, rows)[: len(samples)]
+    delay = np.exp(-1j * late * omega)
+    if clipped is not None:
+        period = 2 * np.pi / (omega[-1].real * trace.interval)
+        samples, variances = restored(samples, clipped, period, kernel)
+        lost = variances.reshape(-1, 2).sum(axis=1) * abs(delay) ** 2
+    rising = np.arange(late, taper, trace.interval)[: len(samples)]
+    samples[: len(rising)] *= np.sin(np.pi / 2 / taper * rising) ** 2
+    return (samples @ kernel).view(complex) * delay, lost
+
+
+@lru_cache(maxsize=4)
+def _kernel(omega: bytes, interval: float, rows: int) -> Floats:
+    """(rows, 2F): the real and imaginary part of e^(−iωt) dt, side by side."""
+    phases = np.outer(interval * np.arange(rows), np.frombuffer(omega, dtype=complex))
+    return (interval * np.exp(-1j * phases)).view(float)
+
+
+def _backgrounds(
+    record: Record, window: Window, noise: Noise | None, quiet: int, taper: float, quantity: str
+) -> Sequence[Floats | float]:
+    """What each of the window's traces would show without the event."""
+    view = window.overview
+    if noise is None and quantity == "displacement":  # it need not return to its zero
+        before = ((record.traces[name], each) for name, each in window.traces.items())
+        return [_level_before(whole, each.start + taper) for whole, each in before]
+    if noise is None:
+        return [float(np.median(trace.samples)) for trace in window.traces.values()]
+    if not len(noise.coefficients):
+        return list(noise.offsets)
+    steps = math.ceil((window.end - view.times[quiet - 1]) / view.step) + 1
+    clock = view.times[quiet - 1] + view.step * np.arange(1, steps + 1)
+    pairs = zip(window.traces.values(), noise.forecast(steps), strict=True)
+    return [np.interp(trace.times, clock, forecast) for trace, forecast in pairs]
+
+
+def _level_before(trace: Trace, time: float) -> float:
+    early = trace.samples[trace.times <= time]
+    return float(early[np.isfinite(early)].mean())
 
 
 def _smooth_power(values: Complexes, omega: Complexes) -> Floats:

@@ -3,32 +3,32 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mtinv_fx.model.arrays import Complexes
+from mtinv_fx.model.arrays import Complexes, Floats
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.limits import MAX_FREQUENCIES
 from mtinv_fx.model.material import slowest_speed
 from mtinv_fx.model.records import Record, Trace
 
-from .channels import fault_of, unpadded
+from .channels import OVERFLOWING, clipped_sides, fault_of, tally, unpadded
 from .onset import Overview, first_arrival, overview
 from .outside import signal_outside
 
 DECAY = 5.0  # α × duration: the end of the window is 0.7% as loud as its start
 _LEAD = 0.9  # periods at the top of the band, from the window's start to the first arrival
 _FEWEST_FREQUENCIES = 8
-_OVERFLOWING = 1e100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Window:
     """The `traces` that are fit for use, cut to `start` and `end`, in the order of the sensors.
 
-    `overview` covers their whole length, and holds only noise before `start`.
+    `overview` covers their whole length, and holds only noise before `start`. For the traces that
+    are `clipped`, 1 and −1 mark the samples (samples,) that are cut off above and below.
     """
 
     start: float
@@ -37,6 +37,7 @@ class Window:
     overview: Overview
     dropped: dict[str, str]
     warnings: tuple[str, ...]
+    clipped: dict[str, Floats] = field(default_factory=dict)
 
 
 def crossing_time(case: Case) -> float:
@@ -75,19 +76,23 @@ def choose_window(record: Record, case: Case, duration: float) -> Window:
     dropped, whole = {}, {}
     for sensor in case.sensors:
         trace = record.traces.get(sensor.name)
-        if sensor.dead:
-            dropped[sensor.name] = "dead"
-        elif trace is None or np.isfinite(trace.samples).sum() < 2:
-            dropped[sensor.name] = "missing" if trace is None else str(fault_of(trace.samples))
-        elif np.nanmin(trace.samples) == np.nanmax(trace.samples):
+        if sensor.dead or trace is None:
+            dropped[sensor.name] = "dead" if sensor.dead else "missing"
+            continue
+        known, low, high, *_ = tally(trace.samples)
+        if known < 2:
+            dropped[sensor.name] = str(fault_of(trace.samples))
+        elif low == high:
             dropped[sensor.name] = "flat"
-        elif abs(trace.samples[np.isfinite(trace.samples)]).max() > _OVERFLOWING:
+        elif max(-low, high) > OVERFLOWING:
             dropped[sensor.name] = "non-finite"
         else:
             whole[sensor.name] = trace
     _check_channels(whole, dropped, top)
     view = overview(list(whole.values()), top)
-    spans = np.array([t.start + t.interval * np.array(unpadded(t.samples)) for t in whole.values()])
+    spans = np.array(
+        [[t.start + t.interval * i for i in unpadded(t.samples)] for t in whole.values()]
+    )
     first, last = float(spans[:, 0].min()), float(np.median(spans[:, 1]))
     earliest, latest = first, last
     if stated is not None:
@@ -102,12 +107,20 @@ def choose_window(record: Record, case: Case, duration: float) -> Window:
     start = earliest if arrival is None else max(earliest, arrival - _LEAD / top)
     end = min(start + duration, latest)
 
-    traces = {}
+    traces, clipped = {}, {}
     for name, trace in whole.items():
         part = _cut(trace, start, end)
         short = part.end < start + 0.5 * (end - start)
-        if fault := fault_of(part.samples) or ("too short" if short else None):
-            dropped[name] = fault
+        fault = fault_of(part.samples)
+        # What is left must still show the waves' period.
+        if (
+            fault == "clipped"
+            and not short
+            and abs(sides := clipped_sides(part.samples)).mean() < 2 / 3
+        ):
+            clipped[name], fault = sides, None
+        if fault or short:
+            dropped[name] = fault or "too short"
         else:
             traces[name] = part
     _check_channels(traces, dropped, top)
@@ -118,8 +131,15 @@ def choose_window(record: Record, case: Case, duration: float) -> Window:
         traces=traces,
         overview=view,
         dropped={each.name: dropped[each.name] for each in case.sensors if each.name in dropped},
-        warnings=_warnings(case, view, start, end, last - first, duration),
+        warnings=(*_warnings(case, view, start, end, last - first, duration), *_named(clipped)),
+        clipped=clipped,
     )
+
+
+def _named(clipped: dict[str, Floats]) -> list[str]:
+    if not clipped:
+        return []
+    return [f"clipped samples were restored, and count for less, on {', '.join(clipped)}"]
 
 
 def _cut(trace: Trace, start: float, end: float) -> Trace:
@@ -155,7 +175,7 @@ def _warnings(
         warnings.append(
             f"the record ends only {(end - start) * 1e6:.3g} µs after the first arrival"
         )
-    motion = np.nan_to_num(abs(np.diff(view.values, axis=1))).max(axis=0)
+    motion = np.fmax.reduce(abs(np.diff(view.values, axis=1)), initial=0.0)
     times = view.times[1:]
     early = motion[(times >= start) & (times <= start + duration / 2)].max(initial=0.0)
     if case.waveforms.window is None and motion[times > end].max(initial=0.0) > 2 * early:

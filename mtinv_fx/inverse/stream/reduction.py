@@ -14,8 +14,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import CZT, find_peaks
+from scipy.signal import CZT
 
+from mtinv_fx.inverse.signal.onset import DYNAMIC_RANGE, onsets
 from mtinv_fx.model.arrays import Complexes, Flags, Floats, Indices
 from mtinv_fx.model.records import Record, Trace
 from mtinv_fx.model.results import PassedOver
@@ -27,7 +28,6 @@ _GUARD = 2  # steps to each side of a flaw, over which the filter spreads most o
 _RISE = 5.5  # standard deviations of the smoothed power of noise
 _HEARD, _DEAF = 5.0, 1.3  # a channel's power while the stream is active, over that while it is not
 _FEWEST_STEPS = 100
-_DYNAMIC_RANGE = 1e-8  # in power; a simulation may have no noise at all
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -53,7 +53,7 @@ class Reduced:
         power = abs(self.values[:, ::2]) ** 2
         ordered = np.sort(np.where(self.usable[:, ::2], power, np.inf), axis=1)
         middle = ordered[np.arange(len(power)), self.usable[:, ::2].sum(axis=1) // 2 - 1]
-        middle = np.maximum(middle, _DYNAMIC_RANGE * power.max(axis=1))
+        middle = np.maximum(middle, DYNAMIC_RANGE * power.max(axis=1))
         return np.where(np.isfinite(middle) & (middle > 0), middle, 1.0)
 
     @cached_property
@@ -103,24 +103,6 @@ class Reduced:
 
     def time(self, step: float) -> float:
         return self.start + step * self.scales.step
-
-
-def onsets(power: Floats, usable: Flags, crossing: int, rise: float) -> Indices:
-    """The steps at which the `power` (steps,), a sum over the channels that are `usable`
-    (channels, steps), rises by the factor `rise` within a `crossing`."""
-    steps = np.arange(len(power))
-    sums = np.cumsum(np.pad([power, usable.sum(axis=0)], ((0, 0), (1, 0))), axis=1)
-
-    def mean(first: int, stop: int) -> Floats:
-        ends = (sums[:, np.clip(steps + shift, 0, len(power))] for shift in (stop, first))
-        total, count = np.subtract(*ends)
-        return np.where(count > 0.25 * (stop - first) * usable.sum(axis=0).max(), total, np.nan) / (
-            count + 1e-9
-        )
-
-    floor = _DYNAMIC_RANGE * power.max() + 1e-300
-    ratios = np.nan_to_num(mean(0, crossing) / (mean(-2 * crossing, -1) + floor))
-    return find_peaks(ratios, height=rise, distance=2 * crossing)[0]
 
 
 def reduce(

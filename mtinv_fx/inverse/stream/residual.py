@@ -6,14 +6,16 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 
+from mtinv_fx.inverse.signal.onset import DYNAMIC_RANGE, onsets
+from mtinv_fx.inverse.signal.shared_noise import largest_by_chance
 from mtinv_fx.model.arrays import Complexes, Floats, Indices
 
-from .reduction import Reduced, onsets
+from .reduction import Reduced
 
 _SEGMENT = 16  # steps, from which the spectrum is estimated
 _TRUSTED_SEGMENTS = 8  # with which a channel's own spectrum counts as much as the common one
 _SHORT, _LONG = 1.5, 4.0  # steps over which the power of all channels, and of one, is smoothed
-_SHARED = 2.5  # times the largest eigenvalue that independent channels would give
+_SHARED = 2.25  # times the largest eigenvalue by chance, as even quiet times hold some ringing
 _ONSET = 6.0  # in power
 _FLOOR = 0.6  # of the quiet power
 
@@ -45,7 +47,7 @@ class Residual:
         self._hidden = white * self._clipped
         self._observed = self.values.copy()
         power = (abs(self.values) ** 2).sum(axis=0) / counts.clip(min=1)
-        self._quiet, self._least = quiet, 1e-8 * power.max()
+        self._quiet, self._least = quiet, DYNAMIC_RANGE * power.max()
         self._floor = max(_FLOOR * power[quiet].mean(), self._least)
         self.weights = np.zeros(self.values.shape)
         self.reweigh(0, len(counts))
@@ -168,7 +170,7 @@ def _muting(quiet: Complexes) -> Complexes:
         return np.eye(channels, dtype=complex)
     powers, shapes = np.linalg.eigh(quiet @ quiet.conj().T)
     typical = np.median(powers[powers > 1e-12 * powers[-1]])
-    shared = powers > _SHARED * (1 + np.sqrt(channels / steps)) ** 2 * typical
+    shared = powers > _SHARED * largest_by_chance(channels, steps) * typical
     shared[: -max(channels // 4, 1)] = False
     shapes = shapes[:, shared]
     return np.eye(channels) - shapes * (1 - np.sqrt(typical / powers[shared])) @ shapes.conj().T

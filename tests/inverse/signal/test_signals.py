@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from closed_forms import relative_error
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter, sosfilt
+from scipy.special import erf
 from trials import example
 
 import mtinv_fx as mt
 from mtinv_fx.inverse.assess.pulse import fit_pulse
 from mtinv_fx.inverse.signal.channels import fault_of
 from mtinv_fx.inverse.signal.noise import fit_noise
+from mtinv_fx.inverse.signal.picks import filtered
 from mtinv_fx.inverse.signal.spectra import sensor_transfer, to_spectra
 
 OMEGA = 2 * np.pi * np.linspace(40e3, 200e3, 30) - 28e3j
@@ -19,13 +21,13 @@ CASE = example("block2d")
 ARRIVAL, WIDTH = 60e-6, 2e-6
 
 
-def spectra_of(signal, *, interval=2e-7, starts=(0.0,) * 12):
+def spectra_of(signal, *, interval=2e-7, starts=(0.0,) * 12, case=CASE):
     """`signal` maps the channel's number and its times to samples."""
     traces = {}
     for number, (sensor, start) in enumerate(zip(CASE.sensors, starts, strict=True)):
         times = start + interval * np.arange(round(300e-6 / interval))
         traces[sensor.name] = mt.Trace(signal(number, times), start, interval)
-    return to_spectra(mt.Record("r", traces), CASE, OMEGA, 180e-6, np.ones((30, 12)))
+    return to_spectra(mt.Record("r", traces), case, OMEGA, 180e-6, np.ones((30, 12)))
 
 
 def pulse(times):
@@ -44,6 +46,35 @@ def test_spectra_match_the_closed_form_on_any_clock(interval):
     spectra = spectra_of(lambda _, t: 3.0 + pulse(t), interval=interval, starts=starts)
     assert relative_error(spectra.values, exact(spectra)) < 1e-3
     assert ARRIVAL - 15e-6 < spectra.window.start < ARRIVAL - 2.5 * WIDTH
+
+
+@pytest.mark.parametrize("lead", [5.5e-6, 8e-6, 40e-6])
+def test_a_lasting_displacement_counts_from_its_level_before_the_event(lead):
+    case = replace(CASE, waveforms=replace(CASE.waveforms, quantity="displacement"))
+    spectra = spectra_of(
+        lambda _, t: 3.0 + np.sqrt(np.pi) / 2 * WIDTH * erf((t - ARRIVAL) / WIDTH),
+        starts=(ARRIVAL - lead,) * 12,
+        case=case,
+    )
+    assert relative_error(1j * OMEGA[:, None] * spectra.values, exact(spectra)) < 2e-3
+
+
+def test_waves_that_no_single_swing_betrays_still_get_their_window():
+    rng = np.random.default_rng(0)
+
+    def signal(number, times):
+        late = np.maximum(times - 150e-6, 0)
+        waves = np.sin(2 * np.pi * (110e3 + 5e3 * number) * late) * np.exp(-late / 50e-6)
+        return waves + rng.standard_normal(len(times))
+
+    assert all(100e-6 < spectra_of(signal).window.start < 150e-6 for _ in range(10))
+
+
+def test_the_compiled_filter_is_scipys():
+    samples = np.random.default_rng(0).standard_normal(500)
+    sections = [butter(2, 0.02, "highpass", output="sos"), butter(2, 0.3, output="sos")]
+    expected = sosfilt(np.vstack(sections), samples - samples[:24].mean())
+    assert filtered(samples, mt.Trace(samples, 0, 1.0), 0.01, 0.15) == pytest.approx(expected)
 
 
 def test_ringing_from_before_the_event_is_taken_out():
