@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix
 import basix.ufl
@@ -15,12 +15,12 @@ from scipy.sparse import csr_array, diags_array
 
 from mtinv_fx.fem.mesh.cells import Cells, lagrange
 from mtinv_fx.model.arrays import Flags, Floats, Indices
-from mtinv_fx.model.material import Material, Materials, each_material
+from mtinv_fx.model.material import Material, Materials, each_material, varies
 from mtinv_fx.model.specimen import Mesh
 
 from .attenuation import Attenuation
 from .backend import dolfinx
-from .forms import dashpot_form, mass_form, stiffness_form
+from .forms import dashpot_form, fluid_form, mass_form, stiffness_form
 from .jit import compile_form
 from .sampling import Space
 from .system import System, Units
@@ -50,35 +50,61 @@ def assemble(
         factor *= impedance(cells.nodes.mean(axis=1))
     medium, factor = medium[assembler.cells], factor[assembler.cells]
 
-    part = slice(mesh.dim)
-    moduli = np.array([each.elasticity[part, part, part, part] for each in media]) / units.modulus
     density = factor * np.array([each.density for each in media])[medium] / units.density
     laws = [Attenuation.of(each) for each in media]
     others = [law for law in dict.fromkeys(laws) if law != laws[0]]
+    axes = [slice(mesh.dim)] * 4
+    basis = np.array([each.elasticity_basis[:, *axes] for each in media]) / units.modulus
+    inside, on_faces = assembler.families(varies(materials))
 
-    def stiffness(scale: Floats) -> csr_array:
-        return assembler.stiffness(
-            lambda a, b: scale[:, None, None] * moduli[medium, a, :, b], free
-        )
+    def sampled(family: _Family) -> tuple[Floats, Floats]:
+        """The moduli (cells, points, 5) in Pa, and the damping (cells, points) in 1/s."""
+        shapes = lagrange(mesh.cell_type, mesh.order, equispaced=True).tabulate(0, family.points)
+        points = shapes[0, :, :, 0] @ cells.nodes[assembler.cells]
+        moduli, damping = np.empty((*points.shape[:2], 5)), np.zeros(points.shape[:2])
+        for number in np.unique(medium):
+            own, material = medium == number, media[number]
+            places = points[own].reshape(-1, mesh.dim)
+            moduli[own] = material.moduli_at(places).reshape(own.sum(), -1, 5)
+            if material.variation is not None:
+                damping[own] = material.variation.damping_at(places).reshape(own.sum(), -1)
+        return factor[:, None, None] * moduli, damping
 
-    dashpots = None
+    moduli, damping = sampled(inside)
+
+    def stiffness(chosen: Flags) -> csr_array:
+        def coupling(a: int, b: int) -> Floats:
+            return np.einsum("c,cpm,cmij->cpij", chosen, moduli, basis[medium, :, a, :, b])
+
+        return assembler.stiffness(coupling, inside, free)
+
+    losses, fluid = [], None
     if mesh.absorbing:
-        elasticity = factor[:, None] * moduli.reshape(len(media), -1)[medium]
-        dashpots = assembler.dashpots(_facets_of(mesh, mesh.absorbing), density, elasticity, free)
+        weighed = density[:, None, None] * sampled(on_faces)[0] / units.modulus
+        axis = np.array([each.axis or (0.0, 0.0, 1.0) for each in media])[medium, None, : mesh.dim]
+        facets = assembler.outer_facets(_facets_of(mesh, mesh.absorbing), among=True)
+        losses.append(assembler.dashpots(facets, weighed, axis, on_faces, free))
+    if comm.allreduce(damping.any(), MPI.LOR):
+        losses.append(assembler.mass(2 * units.time * damping * density[:, None], inside, free))
+    if mesh.fluid is not None:
+        wetted = assembler.outer_facets(
+            _facets_of(mesh, mesh.clamped + mesh.absorbing), among=False
+        )
+        fluid = assembler.fluid(wetted, mesh.fluid.impedance / (units.density * units.speed), free)
     return space, System(
         compliance=units.compliance(mesh.dim),
         units=units,
         comm=comm,
         rows=slice(*(mesh.dim * node for node in assembler.nodes.local_range)),
         free=np.repeat(free, mesh.dim),
-        stiffness=stiffness(factor),
-        mass=assembler.mass(density, free),
+        stiffness=stiffness(np.ones(len(medium), dtype=bool)),
+        mass=assembler.mass(density[:, None], assembler.cellwise, free),
         attenuation=laws[0],
         contrasts=tuple(
-            (law, stiffness(factor * np.array([each == law for each in laws])[medium]))
-            for law in others
+            (law, stiffness(np.array([each == law for each in laws])[medium])) for law in others
         ),
-        dashpots=dashpots,
+        dashpots=sum(losses[1:], losses[0]) if losses else None,
+        fluid=fluid,
     )
 
 
@@ -110,48 +136,92 @@ class Partition:
         return dofmap
 
 
+class _Family(NamedTuple):
+    """Where a coefficient is given: at these `points` (points, dim) of the reference cell.
+    `element` takes the shape of its values."""
+
+    points: Floats
+    element: Callable[[tuple[int, ...]], Any]
+
+
 class _Assembler(Partition):
+    """Coefficients are (this rank's cells, the points of a family, ...)."""
+
     def __init__(self, mesh: Mesh, degree: int, length: float, comm: MPI.Intracomm) -> None:
         super().__init__(mesh, degree, length, comm)
+        self._cell_type, self._degree = mesh.cell_type, degree
         # Lobatto points are the nodes: the mass is diagonal and most of the stiffness vanishes.
-        self.rule: dict[str, Any] = {"quadrature_rule": "GLL", "quadrature_degree": 2 * degree - 1}
-        if mesh.is_simplex or degree < 3:
-            self.rule = {"quadrature_degree": 2 * degree}
+        self._at_nodes = not mesh.is_simplex and degree >= 3
+        self.rule: dict[str, Any] = {"quadrature_degree": 2 * degree}
+        if self._at_nodes:
+            self.rule = {"quadrature_rule": "GLL", "quadrature_degree": 2 * degree - 1}
         self.dx = ufl.Measure("dx", domain=self.domain, metadata=self.rule)
+        self.cellwise = self._discontinuous(0)
 
-    def stiffness(self, moduli_of: Callable[[int, int], Floats], free: Flags) -> csr_array:
-        moduli = self._cellwise(moduli_of(0, 0))
+    def families(self, varying: bool) -> tuple[_Family, _Family]:
+        """For a material inside the cells and on their faces. One that varies is never
+        interpolated by a high degree, which could overshoot to impossible moduli."""
+        if not varying:
+            return self.cellwise, self.cellwise
+        if self._at_nodes:
+            return (self._discontinuous(self._degree),) * 2
+        cell, degree = self._cell_type, self.rule["quadrature_degree"]
+        points = np.asarray(basix.make_quadrature(basix.CellType[cell], degree)[0])
+        inside = _Family(
+            points, lambda shape: basix.ufl.quadrature_element(cell, shape, degree=degree)
+        )
+        return inside, self._discontinuous(1)
+
+    def stiffness(
+        self, moduli_of: Callable[[int, int], Floats], family: _Family, free: Flags
+    ) -> csr_array:
+        moduli = self._coefficient(moduli_of(0, 0), family)
         form = compile_form(stiffness_form(self.space, moduli, self.dx))
         return self._vector_matrix(form, lambda a, b: self._fill(moduli, moduli_of(a, b)), free)
 
-    def mass(self, density: Floats, free: Flags) -> csr_array:
-        form = compile_form(mass_form(self.space, self._cellwise(density), self.dx))
+    def mass(self, density: Floats, family: _Family, free: Flags) -> csr_array:
+        form = compile_form(mass_form(self.space, self._coefficient(density, family), self.dx))
         block = self._block(form, dolfinx.fem.create_matrix(form), free)
         return self._interleave({(a, a): block for a in range(self.dim)})
 
-    def dashpots(
-        self, facets: Indices, density: Floats, elasticity: Floats, free: Flags
-    ) -> csr_array:
+    def outer_facets(self, facets: Indices, *, among: bool) -> Any:
+        """The measure of those that are `among` the `facets` (n, vertices), or of the others."""
         topology, dim = self.domain.topology, self.dim
         topology.create_connectivity(dim - 1, dim)
         outer = dolfinx.mesh.exterior_facet_indices(topology)
         nodes = dolfinx.mesh.entities_to_geometry(self.domain, dim - 1, outer)
         vertices = self.domain.geometry.input_global_indices[nodes[:, : facets.shape[1]]]
-        chosen = outer[_among(vertices, facets)]
-        tags = dolfinx.mesh.meshtags(self.domain, dim - 1, chosen, 1)
-        ds = ufl.Measure("ds", domain=self.domain, subdomain_data=tags, metadata=self.rule)
-        pair = dolfinx.fem.Constant(self.domain, np.zeros((dim, dim)))
-        moduli = self._cellwise(elasticity.reshape(-1, dim**2, dim**2))
-        form = compile_form(dashpot_form(self.space, self._cellwise(density), moduli, pair, ds(1)))
+        tags = dolfinx.mesh.meshtags(
+            self.domain, dim - 1, outer[_among(vertices, facets) == among], 1
+        )
+        return ufl.Measure("ds", domain=self.domain, subdomain_data=tags, metadata=self.rule)(1)
+
+    def dashpots(
+        self, ds: Any, moduli: Floats, axis: Floats, family: _Family, free: Flags
+    ) -> csr_array:
+        material = self._coefficient(moduli, family), self._coefficient(axis, self.cellwise)
+        return self._on_faces(lambda pair: dashpot_form(self.space, *material, pair, ds), free)
+
+    def fluid(self, ds: Any, impedance: float, free: Flags) -> csr_array:
+        return impedance * self._on_faces(lambda pair: fluid_form(self.space, pair, ds), free)
+
+    def _on_faces(self, form_of: Callable[[Any], Any], free: Flags) -> csr_array:
+        pair, unit = dolfinx.fem.Constant(self.domain, np.zeros((self.dim,) * 2)), np.eye(self.dim)
 
         def select(a: int, b: int) -> None:
-            pair.value = np.outer(np.eye(dim)[a], np.eye(dim)[b])
+            pair.value = np.outer(unit[a], unit[b])
 
-        return self._vector_matrix(form, select, free)
+        return self._vector_matrix(compile_form(form_of(pair)), select, free)
 
-    def _cellwise(self, values: Floats) -> Any:
-        element = ("DG", 0, values.shape[1:]) if values.ndim > 1 else ("DG", 0)
-        space = dolfinx.fem.functionspace(self.domain, element)
+    def _discontinuous(self, degree: int) -> _Family:
+        def element(shape: tuple[int, ...]) -> Any:
+            variant = basix.LagrangeVariant.gll_warped if degree else basix.LagrangeVariant.unset
+            return basix.ufl.element("DG", self._cell_type, degree, variant, shape=shape or None)
+
+        return _Family(element(()).basix_element.points, element)
+
+    def _coefficient(self, values: Floats, family: _Family) -> Any:
+        space = dolfinx.fem.functionspace(self.domain, family.element(values.shape[2:]))
         function = dolfinx.fem.Function(space, dtype=np.float64)
         self._fill(function, values)
         return function
@@ -160,7 +230,7 @@ class _Assembler(Partition):
     def _fill(function: Any, values: Floats) -> None:
         dofmap = function.function_space.dofmap
         table = function.x.array.reshape(-1, dofmap.bs)
-        table[dofmap.list[:, 0]] = values.reshape(-1, dofmap.bs)
+        table[dofmap.list.ravel()] = values.reshape(-1, dofmap.bs)
 
     def _vector_matrix(
         self, form: Any, select: Callable[[int, int], None], free: Flags
@@ -206,7 +276,8 @@ class _Assembler(Partition):
 
 
 def _facets_of(mesh: Mesh, names: tuple[str, ...]) -> Indices:
-    return np.concatenate([mesh.faces[name] for name in names])
+    vertices = len(basix.topology(basix.CellType[mesh.cell_type])[mesh.dim - 1][0])
+    return np.concatenate([np.empty((0, vertices), int), *(mesh.faces[name] for name in names)])
 
 
 def _among(facets: Indices, chosen: Indices) -> Flags:

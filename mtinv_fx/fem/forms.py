@@ -2,10 +2,12 @@
 
 Find u such that, for all v that vanish on the clamped faces,
 
-    ∫ ε(v) : C s(ω) : ε(u) dx + iω √s ∫ v·Z u ds − ω² ∫ ρ v·u dx = M : ε(v)(ξ) + F·v(ξ),
+    s(ω) ∫ ε(v) : C : ε(u) dx − ω² ∫ ρ v·u dx
+      + iω √s (∫ v·Z u ds + ∫ 2 d ρ v·u dx) + iω ∫ z (v·n)(u·n) ds′ = M : ε(v)(ξ) + F·v(ξ),
 
-where ds runs over the absorbing faces, and s is the factor of `attenuation`. The three matrices
-are real and do not depend on ω.
+where s is the factor of `attenuation`, ds runs over the absorbing faces, and ds′ over those that a
+fluid of impedance z wets. The moduli C and the damping d may vary from point to point. The
+matrices are real and do not depend on ω.
 
 Each form couples one component u_b with one component v_a, and the coefficient carries (a, b).
 FFCx vectorises such a scalar kernel, which it cannot do for the interleaved vector one.
@@ -30,21 +32,30 @@ def mass_form(space: Any, density: Any, dx: Any) -> Any:
     return density * ufl.inner(u, v) * dx
 
 
-def dashpot_form(space: Any, density: Any, elasticity: Any, pair: Any, ds: Any) -> Any:
-    """∫ v_a Z_ab u_b ds, where `pair` is 1 at (a, b) and `elasticity`[dim a + i, dim b + j] = C.
+def fluid_form(space: Any, pair: Any, ds: Any) -> Any:
+    """∫ v_a n_a n_b u_b ds, where `pair` is 1 at (a, b)."""
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    n = ufl.FacetNormal(space.mesh)
+    return ufl.inner(pair * n, n) * ufl.inner(u, v) * ds
+
+
+def dashpot_form(space: Any, moduli: Any, axis: Any, pair: Any, ds: Any) -> Any:
+    """∫ v_a Z_ab u_b ds, where `pair` is 1 at (a, b), and `moduli` are ρ times c11, c13, c33, c44
+    and c66 about the `axis`.
 
     Z = √(ρ n·C·n) is the impedance of plane waves along the normal n, which it absorbs wholly.
     Heron's iteration takes the matrix root; three steps from a scalar give six digits.
     """
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     n = ufl.FacetNormal(space.mesh)
-    dim = n.ufl_shape[0]
-    axes = range(dim)
-
-    def acoustic(a: int, b: int) -> Any:
-        return sum(n[i] * elasticity[dim * a + i, dim * b + j] * n[j] for i in axes for j in axes)
-
-    squared = density * ufl.as_matrix([[acoustic(a, b) for b in axes] for a in axes])
+    dim, tilt = n.ufl_shape[0], ufl.dot(n, axis)
+    c11, c13, c33, c44, c66 = moduli
+    squared = (
+        (c66 + (c44 - c66) * tilt**2) * ufl.Identity(dim)
+        + (c11 - c66) * ufl.outer(n, n)
+        + (c13 + c44 - c11 + c66) * tilt * (ufl.outer(n, axis) + ufl.outer(axis, n))
+        + (c44 - c66 + (c11 + c33 - 2 * c13 - 4 * c44) * tilt**2) * ufl.outer(axis, axis)
+    )
     guess = ufl.sqrt(ufl.tr(squared) / dim)
     impedance = (guess * ufl.Identity(dim) + squared / guess) / 2
     for _ in range(2):

@@ -15,9 +15,9 @@ import math
 
 import numpy as np
 
-from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.arrays import Complexes, Floats
 
-from .modes import Modes, lossless_modes
+from .modes import Modes, diagonalise, lossless_modes
 from .projection import Projection
 
 # Snapshots Δ apart miss exp(−2πa/Δ) of a resonance of half-width a. Δ is this share of the most
@@ -26,24 +26,36 @@ _SPACING = 0.7
 # Components are kept down to one of these shares of the tolerance: the first that is enough.
 _MARGINS = (0.3, 0.06, 0.01, 1e-4)
 _SPARE = 4  # snapshots, for a narrow band
+_MOST_SNAPSHOTS = 600  # beyond which all the modes cost much less to find
 
 
-def damped_modes(
+def modes_in_band(
     projection: Projection, band: tuple[float, float], damping: float, tolerance: float
 ) -> tuple[Floats, Modes]:
     """As `diagonalise`, but good only in `band` and for α of at least `damping`, all in rad/s."""
-    system, time = projection.system, projection.system.units.time
+    system = projection.system
+    laws = [system.attenuation, *(law for law, _ in system.contrasts)]
+    loss = min(1 / (law.q or math.inf) for law in laws)
+    steps, spacing = [band[0]], _SPACING * 2 * math.pi / -math.log(min(tolerance, 0.01))
+    while system.drags and len(steps) < _MOST_SNAPSHOTS:
+        steps.append(steps[-1] + spacing * (damping + loss * steps[-1] / 2))
+        if steps[-1] >= band[1]:
+            places = np.linspace(0, len(steps) - 1, len(steps) + _SPARE)
+            omega = np.interp(places, range(len(steps)), steps) - 1j * damping
+            return _principal_modes(projection, band, omega, tolerance)
+    return diagonalise(system, projection.matrices, projection.loads, band)
+
+
+def _principal_modes(
+    projection: Projection, band: tuple[float, float], omega: Complexes, tolerance: float
+) -> tuple[Floats, Modes]:
+    """From snapshots at `omega`, in rad/s."""
+    system, time, damping = projection.system, projection.system.units.time, -omega[0].imag
     rotation, stiffness, drag = lossless_modes(system, projection.matrices, band)
     assert drag is not None
     causal = system.attenuation if system.attenuation.frequency else None
     loads, size = rotation.T @ projection.loads, len(rotation)
-    laws = [system.attenuation, *(law for law, _ in system.contrasts)]
-    loss = min(1 / (law.q or math.inf) for law in laws)
-    steps, spacing = [band[0]], _SPACING * 2 * math.pi / -math.log(tolerance)
-    while steps[-1] < band[1]:
-        steps.append(steps[-1] + spacing * (damping + loss * steps[-1] / 2))
-    omega = np.interp(np.linspace(0, 1, len(steps) + _SPARE), np.linspace(0, 1, len(steps)), steps)
-    omega = (omega - 1j * damping) * time / system.attenuation.dispersion(omega - 1j * damping)
+    omega = omega * time / system.attenuation.dispersion(omega)
     # A rigid motion has no strain energy, and would drop out of the state.
     roots = np.maximum(np.sqrt(abs(stiffness.diagonal())), damping * time)[:, None]
     weights = np.maximum(roots, abs(omega[-1]))  # so that displacement counts as well as strain

@@ -15,7 +15,8 @@ from mtinv_fx.fem.system import System
 from mtinv_fx.model.arrays import Floats, Numbers
 from mtinv_fx.model.errors import SolverError
 
-from .modes import Modes, diagonalise
+from .damped import modes_in_band
+from .modes import Modes
 from .projection import Projection
 
 _PROBES = np.array([0.0, 0.4, 0.75, 0.92, 1.0])  # across the band; the top converges last
@@ -39,8 +40,7 @@ def reduce_band(
     frequencies across the band, as the basis grows; `report` hears each one.
     """
     low, high = np.multiply(band, system.units.time)
-    damping *= system.units.time
-    probes = low + (high - low) * _PROBES - 1j * damping
+    probes = low + (high - low) * _PROBES - 1j * damping * system.units.time
     projection = Projection(system, loads)
     earlier = np.empty((len(probes), 0, loads.shape[1]), dtype=complex)
     is_pencil = len(system.matrices) == 2
@@ -71,7 +71,7 @@ def reduce_band(
             right = projection.weigh(fresh) if is_pencil else projection.residual(target)
     found = None
     if system.comm.rank == 0:
-        found = diagonalise(system, projection.matrices, projection.loads, band)
+        found = modes_in_band(projection, band, damping, tolerance)
     rotation, modes = system.comm.bcast(found)
     return _rotated(projection.vectors, rotation), modes, float(error)
 

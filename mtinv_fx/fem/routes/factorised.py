@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -42,6 +43,9 @@ def costs_of(request: Request) -> Costs:
     specimen, dim = request.specimen, request.specimen.dim
     discretisation = discretise(specimen, request.material, request.resolved, request.solver)
     size = size_of(specimen, discretisation)
+    if _has_real_scalars():
+        entries, flops = 2 * size.factor_entries, 2 * size.factor_flops
+        size = replace(size, factor_entries=entries, factor_flops=flops)
     sparse = 0.2 if not (isinstance(specimen, Mesh) and specimen.is_simplex) else 1.0
     entries = size.cells * size.nodes_per_cell**2
     return Costs(
@@ -53,6 +57,15 @@ def costs_of(request: Request) -> Costs:
         factorisation=size.factor_flops / _FACTOR_FLOPS,
         solve=size.factor_entries * (len(request.loads) + 6) / _SOLVE_ENTRIES,
     )
+
+
+def _has_real_scalars() -> bool:
+    """Whether PETSc has. That of the wheel is complex, and too slow to load for an estimate."""
+    if find_spec("dolfinx_solver"):
+        return False
+    from mtinv_fx.fem.mumps import needs_real_form
+
+    return needs_real_form()
 
 
 def kept_share(request: Request, discretisation: Discretisation) -> float:
@@ -69,7 +82,9 @@ def reduction_pays(request: Request) -> bool:
         return True
     media = each_material(body_materials(request.specimen, request.material))
     # Where the modes are complex, finding them costs more than factorising in 2D.
-    complex_modes = request.specimen.absorbing or len({each.q for each in media}) > 1
+    damped = any(each.variation and each.variation.damping is not None for each in media)
+    damped = damped or bool(request.specimen.absorbing or request.specimen.fluid)
+    complex_modes = damped or len({each.q for each in media}) > 1
     few = len(request.omega) < _FEW_FREQUENCIES
     return not (few or (complex_modes and request.specimen.dim == 2))
 

@@ -4,6 +4,8 @@ A rock without Poisson's effect moves in the plane, or along the axis, with no s
 faces. So a finite cylinder of it has the closed forms of a disc and of a bar.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from closed_forms import relative_error
@@ -12,10 +14,12 @@ from scipy import special
 
 import mtinv_fx as mt
 from mtinv_fx.fem.loads import Load
-from mtinv_fx.model.specimen import Fluid
+from mtinv_fx.model.specimen import CylinderCut, Fluid
 
 ROCK = mt.Material(density=2650, vp=3100 * 2**0.5, vs=3100, q=40, q_frequency=250e3)
 OIL = Fluid(870, 1500)
+SLOW = pytest.mark.slow
+METHODS = ("direct", "reduced", "azimuthal")
 OMEGA = 2 * np.pi * np.linspace(60e3, 140e3, 5) - 20e3j
 RADIUS, HEIGHT, ORDER = 0.012, 0.01, 2
 
@@ -89,15 +93,22 @@ def ring_errors(specimen, material, inner=0.0, **solver):
     ]
 
 
-@pytest.mark.parametrize("method", ["azimuthal"])
+@pytest.mark.parametrize(
+    "method", [*(pytest.param(m, marks=SLOW) for m in METHODS[:2]), METHODS[2]]
+)
 def test_a_cylinder_in_oil_rings_as_the_closed_form_says(method):
     core = mt.Cylinder(RADIUS, HEIGHT, fluid=OIL)
     wet, dry = ring_errors(core, ROCK, method=method, degree=4, cell_size=0.01)
     assert wet < 0.003 and dry > 0.3
 
 
-@pytest.mark.parametrize("method", ["azimuthal"])
-@pytest.mark.parametrize("absorbing", [(), ("top",), ("bottom", "top")])
+@pytest.mark.parametrize(
+    ("method", "absorbing"),
+    [
+        *(("azimuthal", ends) for ends in [(), ("top",), ("bottom", "top")]),
+        pytest.param("reduced", ("top",), marks=SLOW),
+    ],
+)
 def test_a_bar_in_oil_reflects_by_the_impedances_at_its_ends(method, absorbing):
     length = 0.03
     bar = mt.Cylinder(0.004, length, fluid=OIL, absorbing=absorbing)
@@ -116,3 +127,18 @@ def test_a_bar_in_oil_reflects_by_the_impedances_at_its_ends(method, absorbing):
         exact = np.exp(phase * heights) + echo * np.exp(-phase * heights)
         exact /= 1j * omega * (own * (1 - echo) + near * (1 + echo))
         assert relative_error(values, exact) < 0.003
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+def test_a_disc_in_oil_rings_as_the_closed_form_says(method):
+    disc, rock = mt.Disc(RADIUS, fluid=OIL), replace(ROCK, vp=5300)
+    wet, dry = ring_errors(disc, rock, method=method, degree=4, cell_size=0.01)
+    assert wet < 0.003 and dry > 0.3
+
+
+@pytest.mark.parametrize("bore", [0.002, 0.009])
+def test_oil_fills_the_bore_of_a_tube(bore):
+    hole = CylinderCut(bore, (0, 0, 0), (0, 0, HEIGHT))
+    tube = mt.Cylinder(RADIUS, HEIGHT, fluid=OIL, cuts=(hole,))
+    wet, dry = ring_errors(tube, ROCK, bore, method="azimuthal")
+    assert wet < 0.003 and dry > 0.3

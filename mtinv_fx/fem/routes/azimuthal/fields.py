@@ -20,7 +20,7 @@ from .section import SINES, Places, Section, frames, operator
 
 _LAYOUT = 2
 _CIRCLES_AT_ONCE = 2048
-_SLACK = 1e-6  # of the radius: how far outside the body a point may lie
+_SLACK = 2e-4  # of the radius: how far outside a point may lie, such as one on a mesh of the body
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,7 @@ from mpi4py.util import pkl5
 from scipy.sparse import csr_array
 
 from mtinv_fx.fem.attenuation import Attenuation
-from mtinv_fx.fem.reduction.damped import damped_modes
-from mtinv_fx.fem.reduction.modes import diagonalise
+from mtinv_fx.fem.reduction.damped import modes_in_band
 from mtinv_fx.fem.reduction.moduli import STEP, Block, nudged
 from mtinv_fx.fem.reduction.projection import Projection
 from mtinv_fx.fem.reduction.rational import span_band
@@ -87,11 +86,8 @@ class Body:
     def solve(self, part: Part) -> Solved:
         problem, section = self.problem, self.problem.section
         free, projection, error = self.project(part)
-        system, band, damping = projection.system, problem.request.band, problem.request.damping
-        if system.drags:
-            rotation, modes = damped_modes(projection, band, damping, problem.tolerance)
-        else:
-            rotation, modes = diagonalise(system, projection.matrices, projection.loads, band)
+        band, damping = problem.request.band, problem.request.damping
+        rotation, modes = modes_in_band(projection, band, damping, problem.tolerance)
         unit = self.units.time**modes.power
         poles, loads = modes.poles * unit, modes.loads * unit / self.units.compliance(3)
         if modes.mixing is not None:  # a complex mode is two real ones with the same pole
