@@ -1,4 +1,4 @@
-# For macOS and ARM, where the DOLFINx wheel does not exist. See docs/installing.md.
+# DOLFINx from conda-forge, in place of its wheel. See docs/installing.md.
 #   conda env create --file environment.yml
 #   conda activate mtinv-fx
 #   pip install --no-deps .
@@ -11,7 +11,7 @@ dependencies:
   - pip
   # What the wheel provides elsewhere, and a compiler for FFCx.
   - fenics-dolfinx=0.11
-  - petsc=*=complex*
+  - petsc  # with real or complex scalars
   - petsc4py
   - mpich
   - c-compiler
