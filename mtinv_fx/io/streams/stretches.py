@@ -88,20 +88,20 @@ class Stretches(Sequence[Stretch]):
             stream.name = name if seen[name] == 1 else f"{name}({seen[name]})"
         # What is left at the end joins the stretch before it, unless it is worth one of its own.
         counts = [max(math.ceil((s.end - s.start) / length - 0.1), 1) for s in self.streams]
-        self._firsts = [0, *itertools.accumulate(counts)]
+        self.firsts = [0, *itertools.accumulate(counts)]
 
     def __len__(self) -> int:
-        return self._firsts[-1] + len(self.failed)
+        return self.firsts[-1] + len(self.failed)
 
     def __getitem__(self, index: Any) -> Any:
         index = range(len(self))[index]
         if isinstance(index, range):
             return [self[each] for each in index]
-        if index >= self._firsts[-1]:
-            return self.failed[index - self._firsts[-1]]
-        which = bisect.bisect(self._firsts, index) - 1
-        stream, number = self.streams[which], index - self._firsts[which]
-        is_last = index + 1 == self._firsts[which + 1]
+        if index >= self.firsts[-1]:
+            return self.failed[index - self.firsts[-1]]
+        which = bisect.bisect(self.firsts, index) - 1
+        stream, number = self.streams[which], index - self.firsts[which]
+        is_last = index + 1 == self.firsts[which + 1]
         before = self.streams[which - 1].end if which and not number else math.inf
         return Stretch(
             name=f"{stream.name}_{number + 1:06d}",
