@@ -25,6 +25,57 @@ def test_platens_learning_and_surveys(tmp_path, capsys):
     assert "c_shot09.npz" in capsys.readouterr().err
 
 
+CORE = """
+[specimen]
+shape = "cylinder"
+radius = "25 mm"
+height = "100 mm"
+platens = { length = "25 mm", radius = "35 mm", density = 7850, vp = 5900, vs = 3200 }
+fluid = { density = 870, speed = 1500 }
+cuts = [{ shape = "cylinder", radius = "6 mm", start = [0, 0, "60 mm"], end = [0, 0, 0.1] }]
+[material]
+density = 2650
+vp = 5300
+vs = 3100
+[sensors]
+file = "sensors.csv"
+[waveforms]
+files = "*.csv"
+quantity = "velocity"
+[inversion]
+band = ["80 kHz", "310 kHz"]
+"""
+
+
+def test_a_rig_is_checked_before_any_recording(tmp_path, capsys):
+    rows = ["name,r_mm,theta_deg,z_mm", "A,25,0,30", "B,35,90,110", "C,6,180,80", "D,25,270,70"]
+    (tmp_path / "sensors.csv").write_text("\n".join(rows))
+    case = tmp_path / "case.toml"
+    case.write_text(CORE)
+    assert main(["check", str(case)]) == 0
+    shown = capsys.readouterr().out
+    for line in (
+        "Cut 1: hole 12 mm wide from (0, 0, 60) to (0, 0, 100) mm",
+        "25 mm on each end, 70 mm wide",
+        "Fluid: 870 kg/m3",
+        "theta turns anticlockwise",
+        "note: B stands on a platen",
+        "the shortest wavelength is 10 mm. A face wider than 2.9 mm",
+        "Records: none yet",
+        "estimated time",
+    ):
+        assert line in shown
+    case.write_text(CORE.partition("[inversion]")[0])
+    assert main(["check", str(case)]) == 0
+    assert "State a band" in capsys.readouterr().out
+
+
+def test_one_missing_file_among_others_is_still_an_error(tmp_path, capsys):
+    case = copy_block(tmp_path, ('"waveforms.csv"', '["waveforms.csv", "lost.csv"]'))
+    assert main(["check", str(case)]) == 2
+    assert "lost.csv: no such file" in capsys.readouterr().err
+
+
 def test_streams(tmp_path, capsys):
     case = copy_block(tmp_path, ('"waveforms.csv"', '"long.npz"\ncontinuous = true'))
     noise = np.random.default_rng(0).standard_normal((12, 20_000))

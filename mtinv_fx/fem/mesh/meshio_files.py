@@ -24,7 +24,6 @@ FORMATS = {
     ".bdf": "nastran",
     ".nas": "nastran",
     ".vol": "netgen",
-    ".f3grid": "flac3d",
 }
 
 

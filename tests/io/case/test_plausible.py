@@ -20,6 +20,7 @@ SHALE = "c11 = 60\nc13 = 15\nc33 = 40\nc44 = 14\nc66 = 20\naxis = [0, 1]"
         ("density = 2.7e6\nvp = 5200\nvs = 3000", "density = 2.7e.06 would be no real"),
         ("density = 2700\nvp = 5.2\nvs = 3", 'vp = "5.2 km/s", vs = "3 km/s"'),
         ("density = 2700\nvp = 5200\nvs = 3", r'mean vs = "3 km/s"\?'),
+        ("density = 2650\nvp = 5300\nvs = 31", r'mean vs = "3.1 km/s"\?'),
         ("density = 2700\nvp = 5.2e6\nvs = 3e6", 'vp = "5.2e.06 mm/s"'),
         ("density = 2.7\nvp = 5.2\nvs = 3", 'density = "2.7 g/cm³", vp = "5.2 km/s"'),
         ("density = 2700\nyoung = 70\npoisson = 0.25", 'young = "70 GPa"'),
@@ -38,6 +39,28 @@ def test_platens_are_checked_too(tmp_path):
     platens = "platens = { length = 0.025, density = 7.85, vp = 5900, vs = 3200 }"
     with pytest.raises(InputError, match=r'platens: .*"7.85 g/cm³"'):
         load(tmp_path, specimen=f'shape = "cylinder"\nradius = 0.025\nheight = 0.1\n{platens}')
+
+
+@pytest.mark.parametrize(
+    ("line", "meant"),
+    [
+        ("platens = { length = 25, density = 7850, vp = 5900, vs = 3200 }", 'length = "25 mm"'),
+        (
+            "platens = { length = 0.025, radius = 35, density = 7850, vp = 5900, vs = 3200 }",
+            'radius = "35 mm"',
+        ),
+        ("fluid = { density = 0.87, speed = 1500 }", 'density = "0.87 g/cm³"'),
+        ("fluid = { density = 870, speed = 1.5 }", 'speed = "1.5 km/s"'),
+    ],
+)
+def test_slips_in_platens_and_fluids(tmp_path, line, meant):
+    with pytest.raises(InputError, match=rf"\[specimen\]: {line.split()[0]}: .*mean {meant}"):
+        load(tmp_path, specimen=f'shape = "cylinder"\nradius = 0.025\nheight = 0.1\n{line}')
+
+
+def test_air_is_a_fluid(tmp_path):
+    keys = 'shape = "disc"\nradius = 0.025\nfluid = { density = 1.2, speed = 343 }'
+    assert load(tmp_path, specimen=keys).specimen.fluid.impedance == pytest.approx(411.6)
 
 
 @pytest.mark.parametrize(

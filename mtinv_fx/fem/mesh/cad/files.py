@@ -51,7 +51,21 @@ def read_stl(path: Path, scale: float) -> Specimen:
     triangles = labels.reshape(-1, 3)
     triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
     _check_closed(points, triangles)
-    return recognised(Solid(scale * points, triangles))
+    return recognised(Solid(scale * points, _oriented(triangles)))
+
+
+def _oriented(triangles: Indices) -> Indices:
+    """Those of a closed surface, all facing one way. gmsh takes a change of side for an edge."""
+    count = len(triangles)
+    starts, ends = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
+    first, second = np.lexsort([np.minimum(starts, ends), np.maximum(starts, ends)]).reshape(-1, 2).T
+    # Each triangle appears as it is and turned over, and joins the neighbour that agrees with it.
+    turned = count * (starts[first] == starts[second])
+    rows = np.concatenate([first // 3, first // 3 + count])
+    columns = np.concatenate([second // 3 + turned, second // 3 + count - turned])
+    graph = coo_array((np.ones(len(rows)), (rows, columns)), shape=(2 * count, 2 * count))
+    sides = connected_components(graph, directed=False)[1]
+    return np.where((sides[:count] == sides[0])[:, None], triangles, triangles[:, ::-1])
 
 
 def _check_closed(points: Floats, triangles: Indices) -> None:
