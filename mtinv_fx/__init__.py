@@ -11,7 +11,7 @@ from typing import Any
 _HOMES = {
     "workflow.inversion": ("invert", "load_case"),
     "workflow.simulation": ("simulate",),
-    "workflow.calibration": ("calibrate",),
+    "workflow.calibration.known_sources": ("calibrate",),
     "inverse.subsets.exact": ("SearchResult", "search"),
     "io.results.folder": ("load_result", "save_result"),
     "fem.forward": ("ForwardModel",),
@@ -30,7 +30,7 @@ _HOMES = {
         *("Box", "Cylinder", "Disc", "Mesh", "Rectangle"),
         *("BoxCut", "CylinderCut", "Fluid", "Platens"),
     ),
-    "model.surveys": ("Shot", "SurveyedMaterial", "Surveys"),
+    "model.surveys": ("Image", "Shot", "SurveyedMaterial", "Surveys"),
     "model.tensors": ("tensor_angle",),
     "model.variation": ("Variation",),
     "viz.figures": ("figure",),

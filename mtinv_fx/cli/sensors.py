@@ -46,7 +46,7 @@ def add_commands(commands: Commands) -> None:
 def _run(options: argparse.Namespace, comm: Any) -> int:
     from mtinv_fx.io.tables.sensors import write_sensors
     from mtinv_fx.io.tables.sources import read_places
-    from mtinv_fx.workflow.calibration import calibrate
+    from mtinv_fx.workflow.calibration.known_sources import calibrate
     from mtinv_fx.workflow.inversion import load_case
 
     with progress_bar(comm) as progress:

@@ -13,8 +13,8 @@ from mtinv_fx.model.results import Evidence, MisfitSlice
 from .finding import Found
 
 
-def evidence_of(found: Found, described: list[Described]) -> Evidence:
-    spectra, problem = found.spectra, found.fit.problem
+def evidence_of(found: Found, described: list[Described], picks: dict[str, float]) -> Evidence:
+    spectra, problem = found.errors.spectra, found.fit.problem
     omega, used = problem.setting.omega, spectra.weights.any(axis=0)
     observed, weights = spectra.values[:, used], spectra.weights[:, used]
     shape = (len(described), len(omega), len(problem.setting.constraint.basis))
@@ -32,6 +32,7 @@ def evidence_of(found: Found, described: list[Described]) -> Evidence:
         .reshape(shape)
         .swapaxes(0, 1),
         slices=tuple(itertools.chain(*slices)),
+        picks=picks,
     )
 
 

@@ -48,16 +48,24 @@ def minimise[T](
     return state
 
 
-def dense_steps(normal: Floats, gradient: Floats, longest: float = math.inf) -> Steps:
-    """For the normal equations JᵀJ step = Jᵀr, (n, n) and (n,), in parameters of like scale.
+def dense_steps(
+    normal: Floats, gradient: Floats, longest: float = math.inf, *, rescale: bool = False
+) -> Steps:
+    """For the normal equations JᵀJ step = Jᵀr, (n, n) and (n,).
 
-    No parameter moves by more than `longest`.
+    The parameters are of like scale, unless they are to be `rescale`d by their effect on the
+    data. None moves by more than `longest`.
     """
+    scales = np.ones(len(gradient))
+    if rescale:
+        scales = np.where(normal.diagonal() > 1e-300, normal.diagonal(), 1.0) ** -0.5
+        normal, gradient = normal * np.outer(scales, scales), gradient * scales
     # The floor leaves alone what the data hardly depend on.
     metric = np.diag(normal.diagonal() + _FIRST * normal.diagonal().max(initial=0.0) + 1e-300)
 
     def step_for(damping: float) -> tuple[Floats, float]:
         step = np.linalg.solve(normal + damping * metric, gradient)
-        return step / max(1.0, abs(step).max(initial=0.0) / longest), float(step @ gradient)
+        expected, step = float(step @ gradient), step * scales
+        return step / max(1.0, abs(step).max(initial=0.0) / longest), expected
 
     return step_for

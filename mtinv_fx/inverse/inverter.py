@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from mtinv_fx.inverse.assess.events import Described, Interpreter
-from mtinv_fx.inverse.assess.uncertainty import Sandwich
+from mtinv_fx.inverse.errors.budget import ErrorBudget
+from mtinv_fx.inverse.errors.sizes import CatalogueErrors
 from mtinv_fx.inverse.locate.arrivals import Arrivals, PickedPlace, consistent_place, slowness_of
 from mtinv_fx.inverse.locate.refine import SPEED_LIMITS
 from mtinv_fx.inverse.signal.picks import pick_arrivals
+from mtinv_fx.inverse.signal.screen import set_aside
 from mtinv_fx.inverse.signal.spectra import Spectra, sensor_transfer, to_spectra
 from mtinv_fx.inverse.signal.window import Window
 from mtinv_fx.model.arrays import Complexes, Floats
@@ -20,10 +22,11 @@ from mtinv_fx.model.fields import GreensFunctions
 from mtinv_fx.model.material import Material
 from mtinv_fx.model.records import Record
 from mtinv_fx.model.results import RecordResult
+from mtinv_fx.model.sensors import Sensor
 
 from .evidence import evidence_of
-from .finding import Finder
-from .problem import Fit, Setting
+from .finding import Finder, Found
+from .problem import Setting
 from .sought import constraint_of, region_of, shortest_wavelength
 
 _PICK_PRECISION = 0.015  # periods at the top of the band, at best
@@ -32,8 +35,7 @@ _PICK_PRECISION = 0.015  # periods at the top of the band, at best
 class Inverter:
     """Holds what the records of a case share: Green's functions, frequencies and the grids.
 
-    `response_errors` (n, F, sensors) are those that learned responses may have, and `doubts` the
-    reasons why no event can be reliable.
+    `errors` are those that the calibration leaves open.
     """
 
     def __init__(
@@ -44,12 +46,10 @@ class Inverter:
         duration: float,
         material_at: Callable[[Floats], Material],
         mesh_error: float,
-        *,
-        response_errors: Complexes | None = None,
-        doubts: tuple[str, ...] = (),
+        errors: CatalogueErrors,
     ) -> None:
         self.case, self._duration, self._material_at = case, duration, material_at
-        self._response_errors, self._doubts = response_errors, doubts
+        self.errors = errors
         dim = case.specimen.dim
         self.setting = Setting(
             greens=greens,
@@ -63,6 +63,7 @@ class Inverter:
         self.finder = Finder(case, self.setting, mesh_error)
         self.slowness = slowness_of(material_at(self.setting.region.mean(axis=0)), dim)
         self._transfer = sensor_transfer(case.sensors, omega)
+        self._lags = np.array([_lag(sensor, omega) for sensor in case.sensors])
 
     def spectra(self, record: Record) -> Spectra:
         return to_spectra(record, self.case, self.setting.omega, self._duration, self._transfer)
@@ -73,15 +74,15 @@ class Inverter:
         sensors = [sensor for sensor in self.case.sensors if sensor.name in picks]
         interval = max(trace.interval for trace in window.traces.values())
         return Arrivals(
+            names=tuple(sensor.name for sensor in sensors),
             times=np.array([picks[s.name] - s.delay - window.start for s in sensors]),
             sensors=np.array([sensor.position for sensor in sensors]),
             slowness=lambda rays: self.slowness(rays) / speed,
             precision=max(interval, _PICK_PRECISION / band[1]),
         )
 
-    def picked_place(self, record: Record, window: Window, speed: float) -> PickedPlace | None:
-        arrivals, setting = self.arrivals(record, window, speed), self.setting
-        return consistent_place(arrivals, setting.region, setting.greens.contains)
+    def picked_place(self, arrivals: Arrivals) -> PickedPlace | None:
+        return consistent_place(arrivals, self.setting.region, self.setting.greens.contains)
 
     @np.errstate(over="ignore", divide="ignore", invalid="ignore")  # absurd input gets a message
     def invert(self, record: Record, *, speed: float = 1.0, comm: Any = None) -> RecordResult:
@@ -89,19 +90,20 @@ class Inverter:
 
         With `comm` this is collective, and its ranks share the subsets of an exact search.
         """
+        if reason := set_aside(record, self.case):
+            return RecordResult(name=record.name, warnings=record.warnings, set_aside=reason)
         inversion, spectra = self.case.inversion, self.spectra(record)
-        picked = self.picked_place(record, spectra.window, speed)
-        found = self.finder.find(spectra, picked, speed=speed, comm=comm)
+        window, arrivals = spectra.window, self.arrivals(record, spectra.window, speed)
+        errors = self.finder.errors(spectra, speed, self.errors.at(window.start))
+        found = self.finder.find(errors, self.picked_place(arrivals), comm)
         fit, described, speed_std = found.fit, list[Described](), None
-        warnings = [*record.warnings, *spectra.window.warnings]
+        warnings = [*record.warnings, *window.warnings]
         if inversion.events == "auto" and len(fit) == inversion.max_events:
             warnings.append(f"max_events = {len(fit)} was reached, so there may be more")
         if len(fit):
-            described, sandwich = self.describe(
-                found.spectra, fit, found.rivals, picked, speed_is_fitted=found.speed_is_fitted
-            )
+            described, budget = self.describe(found)
             if found.speed_is_fitted:
-                speed_std = float(sandwich.covariance(sandwich.parameters[..., -1:])[0, 0] ** 0.5)
+                speed_std = float(budget.covariance(budget.parameters[..., -1:])[0, 0] ** 0.5)
             if fit.speed in SPEED_LIMITS:
                 warnings.append(
                     f"the speed factor stopped at its limit of {fit.speed}: check the material"
@@ -110,50 +112,52 @@ class Inverter:
                 warnings.append(_other_speed(fit.speed / speed - 1))
         for number, each in enumerate(described):
             warnings += [f"event {number + 1}: {text}" for text in each.event.warnings]
+        delays = {sensor.name: sensor.delay for sensor in self.case.sensors}
+        picks = {
+            name: float(window.start + time + delays[name])
+            for name, time in zip(arrivals.names, arrivals.times, strict=True)
+        }
         return RecordResult(
             name=record.name,
             events=tuple(each.event for each in described),
             variance_reduction=1 - fit.misfit / fit.problem.energy,
-            dropped_channels=spectra.window.dropped,
+            unexplained=found.errors.share(fit),
+            dropped_channels=window.dropped,
             warnings=tuple(warnings),
             search=found.pursuit.methods[len(fit)],
             speed_factor=None if speed_std is None else fit.speed,
             speed_factor_std=speed_std,
-            evidence_source=evidence_of(found, described),
+            evidence_source=evidence_of(found, described, picks),
         )
 
-    def describe(
-        self,
-        spectra: Spectra,
-        fit: Fit,
-        rivals: list[Fit] | None = None,
-        picked: PickedPlace | None = None,
-        *,
-        speed_is_fitted: bool = False,
-        least_scattered: float = 0.0,
-    ) -> tuple[list[Described], Sandwich]:
-        """The events of a `fit` of `spectra` that is at its minimum, in order of origin time.
+    def describe(self, found: Found) -> tuple[list[Described], ErrorBudget]:
+        """The events of a fit that is at its minimum, in order of origin time.
 
-        It should have slopes by speed if the Green's functions allow. `rivals` are other minima.
+        It should have slopes by speed if the Green's functions allow.
         """
-        sandwich = Sandwich(
-            fit,
-            speed_is_fitted=speed_is_fitted or self.case.inversion.fit_speed,
-            response_errors=self._response_errors,
+        budget = ErrorBudget(
+            found.fit,
+            found.errors,
+            speed_is_fitted=found.speed_is_fitted or self.case.inversion.fit_speed,
+            responses=self.errors.responses,
         )
         interpreter = Interpreter(
             case=self.case,
-            window=spectra.window,
-            fit=fit,
-            sandwich=sandwich,
-            judge=self.finder.judge(spectra, fit),
-            rivals=rivals or [],
-            picked=picked,
-            doubts=self._doubts,
-            least_scattered=least_scattered,
+            found=found,
+            budget=budget,
             material_at=self._material_at,
+            lags=self._lags,
+            sign_warnings=self.errors.sign_warnings,
         )
-        return interpreter.events(), sandwich
+        return interpreter.events(), budget
+
+
+def _lag(sensor: Sensor, omega: Complexes) -> float:
+    """Seconds from the motion to the sensor's output."""
+    if sensor.response is None or len(omega) < 2:
+        return sensor.delay
+    phase = np.unwrap(np.angle(sensor.response(omega)))
+    return sensor.delay + max(float((phase[0] - phase[-1]) / (omega[-1] - omega[0]).real), 0.0)
 
 
 def _other_speed(change: float) -> str:

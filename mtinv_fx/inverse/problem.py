@@ -208,6 +208,14 @@ class Fit:
         return scales
 
 
+def real_products(first: Complexes, second: Complexes) -> Floats:
+    """Re Σ conj(first) second over all data: (F, C, m) and (F, C, n) give (m, n)."""
+    size = first.shape[0] * first.shape[1]
+    return (
+        first.reshape(size, first.shape[2]).conj().T @ second.reshape(size, second.shape[2])
+    ).real
+
+
 def _svd(columns: Complexes) -> tuple[Complexes, Floats, Complexes]:
     if columns.shape[2] != 1:
         return np.linalg.svd(columns, full_matrices=False)

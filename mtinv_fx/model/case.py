@@ -142,6 +142,7 @@ class Case:
         is fitted where it explains held-out data clearly better.
     left_out: channels that are not to be used, in some records or for some time.
     path, checksums: the case file, and the SHA-256 of it and of each set-up file that it names.
+    reader_options: the keys with which its waveform files are read, as text.
     """
 
     specimen: Specimen
@@ -159,6 +160,7 @@ class Case:
     left_out: Sequence[LeftOut] = ()
     path: Path | None = None
     checksums: Mapping[str, str] = field(default_factory=dict, repr=False)
+    reader_options: str = field(default="", repr=False)
 
     def __post_init__(self) -> None:
         dim = self.specimen.dim

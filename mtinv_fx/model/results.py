@@ -143,7 +143,8 @@ class RecordResult:
     """The events of one record in order of origin time, or the `error` that prevented them.
 
     warnings: about the record, followed by those of its events.
-    search: "exact" or "greedy".
+    unexplained: the share of the weighted data's energy that is neither events nor noise.
+    search: "exact" where every point or subset of the search grid was tried, else "greedy".
     speed_factor: the fitted factor on all wave speeds, if one was asked for or needed.
     checksum: SHA-256 of the record's input.
     set_aside: why the trigger was not inverted, if it is only noise or an electrical burst.
@@ -162,6 +163,7 @@ class RecordResult:
     checksum: str = ""
     stream: StreamSummary | None = None
     set_aside: str | None = None
+    unexplained: float | None = None
     # A catalogue's evidence stays on disk until it is asked for.
     evidence_source: Evidence | Callable[[], Evidence | None] | None = field(
         default=None, repr=False

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -14,8 +14,10 @@ from mtinv_fx.fem.loads import Load, sensor_loads
 from mtinv_fx.fem.mesh.cells import Cells
 from mtinv_fx.fem.mesh.surface import Surface
 from mtinv_fx.fem.routes.seam import Request, Strategy
+from mtinv_fx.inverse.errors.sizes import CatalogueErrors
 from mtinv_fx.inverse.inverter import Inverter
 from mtinv_fx.inverse.locate.grid import grid_points
+from mtinv_fx.inverse.signal.screen import set_aside
 from mtinv_fx.inverse.signal.spectra import sensor_transfer
 from mtinv_fx.inverse.signal.window import (
     Window,
@@ -37,6 +39,7 @@ from mtinv_fx.model.material import Material, Materials
 from mtinv_fx.model.results import Outline
 from mtinv_fx.model.sensors import ResponseTable
 from mtinv_fx.model.specimen import Mesh
+from mtinv_fx.model.surveys import with_moduli
 from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.runtime.ranks import together
 
@@ -44,7 +47,7 @@ from .cost import choose_strategy, memory_of, request_of
 from .provenance import greens_key
 from .streams import check_streams
 
-_FEWEST_TO_LEARN = 6
+FEWEST_TO_LEARN = 6
 _RECORDS_SAMPLED = 5
 _MOST_RECORDS_SAMPLED = 50
 _WORTH_A_WARNING = 0.002  # of the specimen's smallest extent
@@ -55,7 +58,8 @@ class Plan:
     """`case` has its sensors on the surface, each `moved` so many metres and with a direction.
 
     Each record gives up to `duration` seconds to spectra at `omega`, ω − iα in rad/s. The job
-    needs about `memory` bytes on each `machine`. Learning adds `response_errors` and `doubts`.
+    needs about `memory` bytes on each `machine`. A calibration adds the `errors` that it
+    leaves open, and a key that stands for it.
     """
 
     case: Case
@@ -66,8 +70,7 @@ class Plan:
     strategy: Strategy
     machine: Machine
     warnings: tuple[str, ...]
-    response_errors: Complexes | None = None
-    doubts: tuple[str, ...] = ()
+    errors: CatalogueErrors = field(default_factory=CatalogueErrors)
     calibration_key: str = ""
 
     @property
@@ -81,7 +84,7 @@ class Plan:
     def inverter(self, greens: GreensFunctions) -> Inverter:
         error, material_at = self.strategy.discretisation.error, _material_finder(self.case)
         shared = self.case, greens, self.omega, self.duration, material_at, error
-        return Inverter(*shared, response_errors=self.response_errors, doubts=self.doubts)
+        return Inverter(*shared, self.errors)
 
 
 def in_case(case: Case, section: str) -> AbstractContextManager[None]:
@@ -95,13 +98,15 @@ def place_sensors(case: Case, surface: Surface) -> tuple[Case, Floats]:
     return replace(case, sensors=sensors), moved
 
 
-def shared_plan(case: Case, comm: MPI.Intracomm, store: Store | None = None) -> Plan:
+def shared_plan(
+    case: Case, comm: MPI.Intracomm, store: Store | None = None, *, duration: float | None = None
+) -> Plan:
     """Collective. Every rank gets the same plan: rank 0 alone reads records and the store."""
     machine = Machine.of(comm)
     plan = None
     with together(comm):
         if comm.rank == 0:
-            plan = make_plan(case, machine, store)
+            plan = make_plan(case, machine, store, duration)
     # Every rank has the case already, and its records need not travel.
     plan = comm.bcast(plan and replace(plan, case=_without_records(plan.case)))
     return replace(plan, case=replace(case, sensors=plan.case.sensors))
@@ -111,20 +116,23 @@ def _without_records(case: Case) -> Case:
     return replace(case, waveforms=replace(case.waveforms, records=()), surveys=None)
 
 
-def make_plan(case: Case, machine: Machine, store: Store | None = None) -> Plan:
-    """A route whose fields are in `store` is taken before any other."""
+def make_plan(
+    case: Case, machine: Machine, store: Store | None = None, duration: float | None = None
+) -> Plan:
+    """A route whose fields are in `store` is taken before any other. Without a `duration` in
+    seconds, the first records set it."""
     surface = Surface(case.specimen)
     case, moved = place_sensors(case, surface)
     longest = longest_duration(case)
     with in_case(case, "waveforms"):
-        duration = fitted_duration(case, _available_duration(case, longest))
+        duration = duration or fitted_duration(case, _available_duration(case, longest))
     omega = complex_frequencies(case, duration)
     with in_case(case, "sensors"):
         _check_responses(case)
         sensor_transfer(case.sensors, omega)
     with in_case(case, "inversion"):
-        if case.learn and len(omega) < _FEWEST_TO_LEARN:
-            raise InputError(f"learn = true needs {_FEWEST_TO_LEARN} or more frequencies")
+        if case.learn and len(omega) < FEWEST_TO_LEARN:
+            raise InputError(f"learn = true needs {FEWEST_TO_LEARN} or more frequencies")
         resolvable_events(case, len(case.sensors), len(omega))
         loads = sensor_loads(case.specimen, case.sensors)
         request, strategy = _route(case, duration, loads, machine, store)
@@ -182,6 +190,8 @@ def _route(
 def _material_finder(case: Case) -> Callable[[Floats], Material]:
     """The material at a point (dim,) of the body."""
     materials, mesh = case.material, case.specimen
+    if isinstance(materials, Material) and materials.variation is not None:
+        return lambda point: with_moduli(materials, materials.moduli_at(point[None])[0])
     if isinstance(materials, Material):
         return lambda point: materials
     if not isinstance(mesh, Mesh):
@@ -201,6 +211,8 @@ def _material_finder(case: Case) -> Callable[[Floats], Material]:
 
 def _available_duration(case: Case, longest: float) -> float:
     """The longest window of the first few records, or of more if theirs are all short."""
+    if not case.waveforms.records:
+        return longest
     if case.waveforms.continuous:
         check_streams(case)
         return longest
@@ -209,18 +221,19 @@ def _available_duration(case: Case, longest: float) -> float:
         available = max(available, window.end - window.start)
         if count >= (_RECORDS_SAMPLED if available > longest / 2 else _MOST_RECORDS_SAMPLED):
             break
-    return available
+    return available or longest
 
 
 def _windows(case: Case, duration: float) -> Iterator[Window]:
     """Those of the usable records. If there is none, the first record's error is the case's."""
     failure: InputError | None = None
     usable = False
-    for source in case.waveforms.records:
+    for source in itertools.islice(case.waveforms.records, 20 * _MOST_RECORDS_SAMPLED):
         try:
             record = source.read()
             with located(f"record {record.name}"):
-                yield choose_window(record, case, duration)
+                if not set_aside(record, case):
+                    yield choose_window(record, case, duration)
             usable = True
         except InputError as error:
             failure = failure or error

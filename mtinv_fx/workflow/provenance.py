@@ -6,7 +6,7 @@ import dataclasses
 import hashlib
 import json
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -18,8 +18,6 @@ from mtinv_fx.fem.routes.seam import Request, Strategy
 from mtinv_fx.model.case import Case
 
 if TYPE_CHECKING:
-    from mtinv_fx.inverse.rig.rig import Rig
-
     from .plan import Plan
 
 # Raise this when a change to `fem` alters the Green's functions of an unchanged case.
@@ -82,18 +80,22 @@ def greens_key(request: Request, strategy: Strategy) -> str:
         made_of.append(strategy.method)
     elif strategy.method not in ("direct", "reduced"):
         made_of += [strategy.method, request.omega.tolist(), strategy.any_speed]
-    return _digest(describe(made_of))
+    return key_of(made_of)
 
 
 def _plain_load(load: Load) -> list[Any]:
     return [load.points.ravel().tolist(), load.strengths.ravel().tolist()]
 
 
-def case_key(plan: Plan, checksums: Sequence[str] = ()) -> str:
-    """Stands for all that a record's result depends on, besides the record itself. `checksums`
-    are those of the records from which sensors and materials are learned."""
-    parts = _settings(plan.case), plan.case.checksums, plan.duration, _versions()["mtinv-fx"]
-    return _digest(describe([*parts, *checksums]))
+def case_key(case: Case) -> str:
+    """Stands for a case's settings, but not for its records, its shots or the channels that it
+    leaves out, so that those can change while the calibration stays."""
+    settings = _settings(case) | {"surveys": case.surveys is not None}
+    return key_of([settings, case.reader_options, _versions()["mtinv-fx"]])
+
+
+def key_of(value: Any) -> str:
+    return _digest(describe(value))
 
 
 def case_identity(case: Case) -> str:
@@ -101,7 +103,8 @@ def case_identity(case: Case) -> str:
     return str(case.path.resolve()) if case.path else _digest(_settings(case))
 
 
-def provenance(plan: Plan, rig: Rig | None = None) -> dict[str, Any]:
+def provenance(plan: Plan, speeds: tuple[float, float] | None = None) -> dict[str, Any]:
+    """`speeds` are the factors on vp and vs that the records gave."""
     case, strategy = plan.case, plan.strategy
     solver = {
         "method": strategy.method,
@@ -118,8 +121,8 @@ def provenance(plan: Plan, rig: Rig | None = None) -> dict[str, Any]:
         "checksums": dict(case.checksums),
         "solver": describe(solver),
     }
-    if rig is not None:
-        found["learned"] = {"vp_factor": rig.speed * rig.vp_factor, "vs_factor": rig.speed}
+    if speeds is not None:
+        found["learned"] = {"vp_factor": speeds[0], "vs_factor": speeds[1]}
     return found | ({"path": str(case.path)} if case.path else {})
 
 

@@ -1,7 +1,7 @@
 """A positive pulse fitted to a band of a rate spectrum. It fixes sign, size and origin time.
 
 The band does not reach zero frequency, so the size depends on the pulse's shape. Every shape of
-`pulse_shapes` is fitted, and those that fit about as well as the best give the doubt.
+`pulse_shapes` is fitted, and those that fit about as well as the best give its spread.
 """
 
 from __future__ import annotations
@@ -23,7 +23,6 @@ _STEPS = 6
 # A shape of misfit m counts as (m / least m)^(−ν/2). ν is lower where the least is more than noise
 # leaves, since the true shape is then none of these.
 _FREEDOM, _LEAST_FREEDOM = 20.0, 2.0
-_OTHER_SHAPES = 0.06  # doubt of the size, as a share of what lies below the band
 _SIGNS = np.array([1.0, -1.0])[:, None]
 
 
@@ -92,7 +91,6 @@ def fit_pulse(
     inverse = np.linalg.pinv((slopes.conj().T @ slopes).real)
     units = np.array([scale, 1 / unit])
     undamped = abs(spectra(np.tile(z.real * spread + 0j, (COUNT, 1)))[chosen])
-    unknown = np.array([_OTHER_SHAPES * (1 - undamped[0]) * size, 0.0])
     return Pulse(
         size=float(size * scale),
         time=float(time / unit),
@@ -102,7 +100,7 @@ def fit_pulse(
         opposite=float(1 - trials.misfits[1 - side].min()),
         influence=(slopes @ inverse)[:, :2] * roots[:, None] * units / scale,
         misfit_variance=misfits[best] / _FREEDOM * inverse.diagonal()[:2] * units**2,
-        shape_variance=(departures**2 @ weights + unknown**2) * units**2,
+        shape_variance=departures**2 @ weights * units**2,
         in_band=float(np.sqrt(np.mean(undamped**2))),
         at_lower_edge=float(undamped[0]),
     )

@@ -13,11 +13,13 @@ import numpy as np
 from mtinv_fx.model.arrays import Flags, Floats
 from mtinv_fx.model.material import Material
 
+from .lattice import Lattice
+
 _LATTICE = 1000  # points of the first search
 _STARTS = 6
 _STEPS = 10
 _SPARE = 3  # picks beyond the unknowns
-_SPEED_DOUBT = 0.04
+_SPEED_STD = 0.04
 _CONSISTENT = 0.2  # of the spread of the times
 _FAR = 3.5  # standard deviations
 _UNLIKELY = 4.0  # in the logarithm of the likelihood
@@ -43,6 +45,7 @@ class Arrivals:
     sensors: Floats
     slowness: Slowness
     precision: float
+    names: tuple[str, ...] = ()
 
     def travel_times(self, points: Floats) -> Floats:
         """(points, n) in seconds from `points` (points, dim)."""
@@ -76,7 +79,7 @@ class PickedPlace:
     def come_before(self, positions: Floats, starts: Floats) -> bool:
         """Whether several picks are too early for events at `positions` (events, dim) that start
         at `starts` (events,) in seconds. A late pick may only have missed a weak wave."""
-        travel = self.arrivals.travel_times(positions) * (1 - 2 * _SPEED_DOUBT)
+        travel = self.arrivals.travel_times(positions) * (1 - 2 * _SPEED_STD)
         soonest = (starts[:, None] + travel).min(axis=0) - _FAR * self.scatter
         return bool((self.arrivals.times < soonest).sum() >= _SPARE)
 
@@ -148,14 +151,11 @@ def _starts(
     arrivals: Arrivals, region: Floats, contains: Callable[[Floats], Flags]
 ) -> tuple[Floats, float]:
     """The best few points (n, dim) of a lattice, and the seconds that a wave takes for a step."""
-    extent = region[1] - region[0]
-    sides = extent[extent > 0]
-    spacing = (sides.prod() / _LATTICE) ** (1 / len(sides))
-    counts = np.clip(np.round(extent / spacing), 1, _LATTICE).astype(int)
-    points = region[0] + extent / counts * (np.indices(counts).reshape(len(counts), -1).T + 0.5)
+    lattice = Lattice(region, np.inf, _LATTICE)
+    points = lattice.points.reshape(-1, region.shape[1])
     rests = arrivals.times - arrivals.travel_times(points)
     rests -= np.median(rests, axis=1, keepdims=True)
-    coarse = float((extent / counts).max() * arrivals.slowness(np.eye(len(counts))[0])) / 2
+    coarse = float(lattice.spacing * arrivals.slowness(np.eye(region.shape[1])[0])) / 2
     few = points[np.argsort(_loss(rests, coarse, np.zeros(len(points))))[: 4 * _STARTS]]
     return few[np.argsort(~contains(few), kind="stable")[:_STARTS]], coarse
 
@@ -163,7 +163,7 @@ def _starts(
 def _loss(rests: Floats, scatter: float, stretch: Floats) -> Floats:
     """The negative logarithm of the likelihood of `rests` (..., picks)."""
     misfit = 1.5 * np.log1p((rests / scatter) ** 2 / 2).sum(axis=-1)
-    return misfit + (stretch / _SPEED_DOUBT) ** 2 / 2
+    return misfit + (stretch / _SPEED_STD) ** 2 / 2
 
 
 def _robust_step(
@@ -173,7 +173,7 @@ def _robust_step(
     (n, picks, unknowns) are by origin time, by `stretch` (n,), and then by anything else."""
     weighted = slopes / (scatter**2 + rests**2 / 2)[..., None]
     normal, right = weighted.mT @ slopes, (weighted * rests[..., None]).sum(axis=1)
-    normal[:, 1, 1] += _SPEED_DOUBT**-2
-    right[:, 1] -= stretch * _SPEED_DOUBT**-2
+    normal[:, 1, 1] += _SPEED_STD**-2
+    right[:, 1] -= stretch * _SPEED_STD**-2
     normal += np.eye(slopes.shape[2]) * (1e-4 * normal + 1e-30)
     return np.linalg.solve(normal, right[..., None])[..., 0], normal

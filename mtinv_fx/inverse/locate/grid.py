@@ -8,29 +8,23 @@ import numpy as np
 
 from mtinv_fx.inverse.problem import Fit, Setting
 from mtinv_fx.model.arrays import Complexes, Floats, Indices
-from mtinv_fx.model.errors import InputError
 
+from .lattice import Lattice, tabulate
 from .scan_kernel import LANES, scan
 
 _PER_WAVELENGTH = 4
 _FEWEST_POINTS = 1000
 _SPEED_STEP = 0.02  # a table serves speeds within half of this
 _TABLES_KEPT = 3
-_BLOCKS_AT_ONCE = 8
 
 
-def _counts(region: Floats, wavelength: float, fewest: int = _FEWEST_POINTS) -> Floats:
-    extent = region[1] - region[0]
-    spacing, sides = wavelength / _PER_WAVELENGTH, extent[extent > 0]
-    if len(sides):
-        finer = (sides.prod() / fewest) ** (1 / len(sides))
-        spacing = float(np.clip(finer, spacing / 4, spacing))
-    return np.maximum(np.ceil(extent / spacing - 1e-9), 1)
+def _lattice(region: Floats, wavelength: float, fewest: int = _FEWEST_POINTS) -> Lattice:
+    return Lattice(region, wavelength / _PER_WAVELENGTH, fewest, _PER_WAVELENGTH)
 
 
 def grid_points(region: Floats, wavelength: float) -> float:
     """How many points fill `region` (2, dim), in the body or not."""
-    return float(_counts(region, wavelength).prod())
+    return float(_lattice(region, wavelength).counts.prod())
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +48,8 @@ class Grid:
         self.rows = np.arange(len(setting.omega)) if rows is None else rows
         setting = setting.within(self.rows)
         self.setting = setting = setting if box is None else replace(setting, region=box)
-        fewest = _FEWEST_POINTS if box is None else 1
-        counts = _counts(setting.region, setting.wavelength, fewest).astype(int).tolist()
-        self.axes = [
-            low + (high - low) * (np.arange(count) + 0.5) / count
-            for low, high, count in zip(*setting.region, counts, strict=True)
-        ]
-        lattice = np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1)
-        self.inside = setting.greens.contains(lattice.reshape(-1, len(counts))).reshape(counts)
-        self.points = lattice[self.inside]
-        if not len(self.points):
-            raise InputError("region holds no point of the specimen")
+        lattice = _lattice(setting.region, setting.wavelength, _FEWEST_POINTS if box is None else 1)
+        self.axes, (self.points, self.inside) = lattice.axes, lattice.in_body(setting)
         self._tables: dict[int, Floats] = {}
 
     def values(self) -> Complexes:
@@ -114,22 +99,14 @@ class Grid:
         setting, blocks = self.setting, -(-len(self.points) // LANES)
         padded = self.points[np.minimum(np.arange(blocks * LANES), len(self.points) - 1)]
         table = np.empty(0, dtype=np.float32)
-        for first in range(0, blocks, _BLOCKS_AT_ONCE):
-            points = padded[first * LANES : (first + _BLOCKS_AT_ONCE) * LANES]
-            values = setting.greens.at(
-                points, setting.omega, source=setting.constraint.source, speed=speed
-            )
-            frequencies, channels, _, components = values.shape
+        for some, values in tabulate(setting, padded, setting.omega, speed):
             # Each frequency has a free amplitude, so its scale may suit single precision.
             values = values / (abs(values).max(axis=(1, 3), keepdims=True) + 1e-37)
-            basis = setting.constraint.basis.astype(values.real.dtype)
-            values = (values.reshape(-1, components) @ basis).reshape(
-                frequencies, channels, -1, LANES, basis.shape[1]
-            )
+            values = values.reshape(*values.shape[:2], -1, LANES, values.shape[3])
             values = values.transpose(2, 0, 1, 4, 3)
-            if not first:
+            if not some.start:
                 table = np.empty((blocks, *values.shape[1:4], 2, LANES), dtype=np.float32)
-            part = table[first : first + _BLOCKS_AT_ONCE]
+            part = table[some.start // LANES : some.stop // LANES]
             part[..., 0, :], part[..., 1, :] = values.real, values.imag
         return table
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mtinv_fx.inverse.gauss_newton import Steps, dense_steps, minimise
-from mtinv_fx.inverse.problem import Fit, Problem
+from mtinv_fx.inverse.problem import Fit, Problem, real_products
 from mtinv_fx.model.arrays import Flags, Floats
 
 SPEED_LIMITS = (0.9, 1.1)
@@ -26,11 +26,11 @@ def misfit_of(fit: Fit) -> float:
 
 
 def _linearised(fit: Fit) -> Steps:
-    jacobian = (fit.project(fit.derivatives) * fit.scales).reshape(fit.residual.size, -1)
-    gradient = (jacobian.conj().T @ fit.residual.ravel()).real
+    jacobian = fit.project(fit.derivatives) * fit.scales
+    gradient = real_products(jacobian, fit.residual[..., None])[:, 0]
     movable = ~_blocked(fit, gradient)
-    jacobian = jacobian * movable
-    return dense_steps((jacobian.conj().T @ jacobian).real, gradient * movable, _LONGEST_STEP)
+    normal = real_products(jacobian, jacobian) * np.outer(movable, movable)
+    return dense_steps(normal, gradient * movable, _LONGEST_STEP)
 
 
 def refine_upwards(fit: Fit, whole: Problem) -> Fit:

@@ -17,9 +17,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtinv_fx.inverse.locate.lattice import Lattice, tabulate
 from mtinv_fx.inverse.problem import Setting
 from mtinv_fx.model.arrays import Complexes, Floats, Indices
-from mtinv_fx.model.errors import InputError
 
 from .residual import Residual
 from .scales import Scales
@@ -31,7 +31,6 @@ _MOST_BYTES = 150e6
 _FADING = 1.3  # crossings, over which a template falls by e
 _EARLY = 3  # steps of a block that come before its first trial time
 _FAINT = 0.2  # of the passband's gain
-_POINTS_AT_ONCE = 512
 _BLOCKS_AT_ONCE = 8
 
 
@@ -58,28 +57,23 @@ class Templates:
         self.rows = len(self.omega)
         while True:
             coarser = self.omega[-1].real / self.omega[self.rows - 1].real
-            spacing = self._spacing(coarser * setting.wavelength)
-            count = np.ceil(np.ptp(setting.region, axis=0) / spacing).clip(min=1).prod()
-            size = 8 * count * self.rows * channels * setting.constraint.size
+            spacing = coarser * setting.wavelength / _PER_WAVELENGTH
+            lattice = Lattice(setting.region, spacing, _FEWEST_POINTS, _PER_WAVELENGTH)
+            size = 8 * lattice.counts.prod() * self.rows * channels * setting.constraint.size
             if size <= _MOST_BYTES or self.rows <= max(len(self.omega) // 4, 8):
                 break
             self.rows -= 1
-        self.spacing, self.points = spacing, self._lattice(spacing)
+        self.spacing, self.points = lattice.spacing, lattice.in_body(setting)[0]
         self.table = self.at(self.points, self.omega[: self.rows])
 
     def at(self, points: Floats, omega: Complexes) -> Complexes:
         """The conjugate templates (F, C, K, points) in single precision, of order one."""
-        greens, constraint = self.setting.greens, self.setting.constraint
         table = np.empty(0, dtype=np.complex64)
-        for first in range(0, len(points), _POINTS_AT_ONCE):
-            some = slice(first, first + _POINTS_AT_ONCE)
-            values = greens.at(points[some], omega, source=constraint.source, speed=self.speed)
+        for some, values in tabulate(self.setting, points, omega, self.speed):
             values = values / (abs(values).max(axis=(0, 1, 3), keepdims=True) + 1e-37)
-            shape = (*values.shape[:3], constraint.size)
-            values = values.reshape(-1, values.shape[3]) @ constraint.basis.astype(np.float32)
-            if not first:
-                table = np.empty((*shape[:2], shape[3], len(points)), dtype=np.complex64)
-            table[..., some] = values.reshape(shape).conj().swapaxes(2, 3)
+            if not some.start:
+                table = np.empty((*values.shape[:2], values.shape[3], len(points)), np.complex64)
+            table[..., some] = values.conj().swapaxes(2, 3)
         return table
 
     def around(self, point: Floats) -> Floats:
@@ -90,23 +84,6 @@ class Templates:
         points = point + fine * np.array(list(itertools.product(*offsets)))
         points = points[(np.clip(points, *setting.region) == points).all(axis=1)]
         return points[setting.greens.contains(points)]
-
-    def _spacing(self, wavelength: float) -> float:
-        sides, spacing = np.ptp(self.setting.region, axis=0), wavelength / _PER_WAVELENGTH
-        if not sides.any():
-            return spacing
-        finer = (sides[sides > 0].prod() / _FEWEST_POINTS) ** (1 / np.count_nonzero(sides))
-        return float(np.clip(finer, spacing / 3, spacing))
-
-    def _lattice(self, spacing: float) -> Floats:
-        region = self.setting.region
-        counts = np.ceil(np.ptp(region, axis=0) / spacing).clip(min=1)
-        shares = np.meshgrid(*((np.arange(n) + 0.5) / n for n in counts), indexing="ij")
-        points = region[0] + np.ptp(region, axis=0) * np.stack(shares, -1).reshape(-1, len(counts))
-        points = points[self.setting.greens.contains(points)]
-        if not len(points):
-            raise InputError("region holds no point of the specimen")
-        return points
 
 
 class _Filter:

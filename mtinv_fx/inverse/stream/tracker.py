@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mtinv_fx.inverse.assess.events import scattered
-from mtinv_fx.inverse.assess.uncertainty import Sandwich
+from mtinv_fx.inverse.assess.verdict import with_warnings
+from mtinv_fx.inverse.errors.budget import ErrorBudget
+from mtinv_fx.inverse.errors.model import ErrorModel
+from mtinv_fx.inverse.errors.sizes import ErrorSizes
 from mtinv_fx.inverse.inverter import Inverter
 from mtinv_fx.inverse.locate.refine import SPEED_LIMITS, refine
 from mtinv_fx.inverse.problem import Fit
-from mtinv_fx.inverse.signal.spectra import Spectra, sensor_transfer
+from mtinv_fx.inverse.signal.spectra import sensor_transfer
+from mtinv_fx.inverse.speeds import Estimate, pooled, speed_of
 from mtinv_fx.model.arrays import Complexes, Floats, Indices
 from mtinv_fx.model.records import DERIVATIVES
 from mtinv_fx.model.results import Event
@@ -27,7 +30,7 @@ from .waves import Emitter, Radiator
 _CLEAR = 1.3 * LEAST_CONTRAST  # for an event to be reliable
 _BEYOND_RINGING = 10.0  # a contrast that an event which only mimics ringing does not reach
 _RISE = 2.0  # in power
-_EVENTS_FOR_SCATTER = 9
+_EVENTS_FOR_ERRORS = 9
 _EVENTS_FOR_SPEED = 5
 _SPEED_ROUNDS = 4
 _SPEED_STEP = 0.02  # templates serve speeds within half of this
@@ -84,59 +87,62 @@ class Tracker:
             return None
         start = self._best_start if self._case.inversion.fit_speed else self._peeler
         radiator, peeler = start(reduced, speed)
-        wished, doubt = self._speed(radiator, peeler)
-        is_refuted = abs(wished - speed) > max(_WRONG_SPEED, 3 * doubt)
-        if not (is_refuted or (self._case.inversion.fit_speed and peeler.emitters)):
+        asked = self._speed(radiator, peeler)
+        is_wanted = self._case.inversion.fit_speed and peeler.emitters
+        if not (is_wanted or asked.refutes(speed, _WRONG_SPEED)):
             return Tracked(radiator, peeler.peel(), None)
         for _ in range(_SPEED_ROUNDS):
-            radiator, peeler = self._peeler(reduced, wished)
-            wished, doubt = self._speed(radiator, peeler)
-            if abs(wished - radiator.speed) < _SETTLED:
+            radiator, peeler = self._peeler(reduced, asked.value)
+            asked = self._speed(radiator, peeler)
+            if abs(asked.value - radiator.speed) < _SETTLED:
                 break
-        doubt = np.hypot(doubt if doubt < np.inf else _WRONG_SPEED, wished - radiator.speed)
-        return Tracked(radiator, peeler.peel(), float(doubt))
+        std = asked.std if asked.std < np.inf else _WRONG_SPEED
+        return Tracked(radiator, peeler.peel(), float(np.hypot(std, asked.value - radiator.speed)))
 
     def describe(self, tracked: Tracked, indices: Indices) -> list[Event]:
         """Those emitters, with error bars and a verdict."""
-        least = self._scattered(tracked) if len(indices) else 0.0
-        return [self._describe(tracked, tracked.emitters[index], least) for index in indices]
+        if not len(indices):
+            return []
+        expected = self._error_sizes(tracked)
+        return [self._describe(tracked, tracked.emitters[index], expected) for index in indices]
 
-    def _scattered(self, tracked: Tracked) -> float:
-        """The share that the body scatters, by the events that had the least ringing before them.
-        That of the others is hidden among what their neighbours leave."""
-        radiator, found, shares = tracked.radiator, tracked.emitters, []
+    def _error_sizes(self, tracked: Tracked) -> ErrorSizes:
+        """By the events that had the least ringing before them. The errors of the others are
+        hidden among what their neighbours leave."""
+        radiator, found = tracked.radiator, tracked.emitters
         clearest = sorted(found, key=lambda each: radiator.before(each.step) / each.energy)
-        for emitter in clearest[: min(len(found) // 3 + 1, _EVENTS_FOR_SCATTER)]:
-            spectra, fit = self._fit(radiator, emitter, found)
-            sandwich = Sandwich(fit, speed_is_fitted=False)
-            shares.append(scattered(fit, sandwich, self._inverter.finder.judge(spectra, fit)))
-        return float(np.median(shares))
+        sizes = [
+            ErrorBudget(*self._fit(radiator, emitter, found, ErrorSizes())).own
+            for emitter in clearest[: min(len(found) // 3 + 1, _EVENTS_FOR_ERRORS)]
+        ]
+        return ErrorSizes(*np.median(sizes, axis=0))
 
-    def _describe(self, tracked: Tracked, emitter: Emitter, least_scattered: float) -> Event:
-        radiator = tracked.radiator
-        spectra, fit = self._fit(radiator, emitter, tracked.emitters)
-        (described,), _ = self._inverter.describe(spectra, fit, least_scattered=least_scattered)
-        event, doubts = described.event, []
+    def _describe(self, tracked: Tracked, emitter: Emitter, expected: ErrorSizes) -> Event:
+        """The stream's own fit is the better one, as its short pulse keeps out the neighbours'
+        waves. The search of a triggered record then looks for rivals."""
+        radiator, inverter, warnings = tracked.radiator, self._inverter, []
+        fit, errors = self._fit(radiator, emitter, tracked.emitters, expected)
+        found = replace(inverter.finder.search(errors, None, thorough=False, count=1), fit=fit)
+        (described,), _ = inverter.describe(found)
         if is_mostly_unheard(radiator, emitter):
-            doubts.append("its first waves were clipped or not recorded on most channels")
+            warnings.append("its first waves were clipped or not recorded on most channels")
         contrast = radiator.strength(emitter, tracked.emitters)[1]
         if contrast < _CLEAR:
-            doubts.append("it hardly stands out from what is left of the stream")
+            warnings.append("it hardly stands out from what is left of the stream")
         elif contrast < _BEYOND_RINGING and not radiator.before(emitter.step):
-            doubts.append("nothing is known just before it, so it may be earlier ringing")
-        warnings = (*doubts, *event.warnings)
-        return replace(event, reliable=event.reliable and not doubts, warnings=warnings)
+            warnings.append("nothing is known just before it, so it may be earlier ringing")
+        return with_warnings(described.event, warnings)
 
     def _fit(
-        self, radiator: Radiator, emitter: Emitter, found: list[Emitter]
-    ) -> tuple[Spectra, Fit]:
+        self, radiator: Radiator, emitter: Emitter, found: list[Emitter], expected: ErrorSizes
+    ) -> tuple[Fit, ErrorModel]:
         reach = self.scales.ringing
         others = [e for e in found if e is not emitter and abs(e.step - emitter.step) < reach]
         to_motion, speed = self._to_motion(self._setting.omega), radiator.speed
         spectra = spectra_of(radiator, emitter, others, self._case, self._transfer, to_motion)
-        problem = spectra.problem(self._setting, speed)
+        errors = self._inverter.finder.errors(spectra, speed, expected)
         place, direction = emitter.position[None], emitter.direction[None]
-        return spectra, Fit(problem, place, direction, speed, by_speed=True)
+        return Fit(errors.problem, place, direction, speed, by_speed=True), errors
 
     def _to_motion(self, omega: Complexes) -> Complexes:
         """From displacement per unit of source to the case's quantity per unit of its pulse."""
@@ -169,11 +175,10 @@ class Tracker:
             trials.append((sum(contrasts), trial))
         return self._peeler(reduced, max(trials)[1])
 
-    def _speed(self, radiator: Radiator, peeler: Peeler) -> tuple[float, float]:
-        """The factor on the wave speeds that the clearest events ask for, and its doubt, which is
-        infinite if they are too few to show it."""
+    def _speed(self, radiator: Radiator, peeler: Peeler) -> Estimate:
+        """The factor on the wave speeds that the clearest events ask for."""
         found = peeler.clearest(_EVENTS_FOR_SPEED)
-        fits = [self._fit(radiator, each, found)[1] for each in found]
-        speeds = [refine(fit, tolerance=1e-2).speed for fit in fits] or [radiator.speed]
-        doubt = np.std(speeds, ddof=1) / len(speeds) ** 0.5 if len(speeds) > 1 else np.inf
-        return float(np.median(speeds)), float(doubt)
+        fits = [self._fit(radiator, each, found, ErrorSizes())[0] for each in found]
+        asked = [speed_of(refine(fit, tolerance=1e-2)) for fit in fits]
+        speed = pooled(asked or [Estimate(radiator.speed, 1.0)])
+        return replace(speed, value=float(np.clip(speed.value, *SPEED_LIMITS)))

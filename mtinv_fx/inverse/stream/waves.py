@@ -15,6 +15,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from mtinv_fx.inverse.gauss_newton import Steps, dense_steps, minimise
 from mtinv_fx.inverse.problem import Setting
 from mtinv_fx.model.arrays import Complexes, Floats
 
@@ -52,6 +53,17 @@ class Emitter:
     @property
     def span(self) -> slice:
         return slice(self.first, self.first + self.waves.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """A `group` of events, and the weighted real samples that they leave."""
+
+    group: Sequence[Emitter]
+    left: Floats
+
+    def misfit(self) -> float:
+        return float(self.left @ self.left)
 
 
 class Radiator:
@@ -156,32 +168,24 @@ class Radiator:
         roots = np.sqrt(residual.weights[:, span] * self.scales.filled)
         data = residual.values[:, span] + sum(self.within(each, span) for each in group)
 
-        def left_by(trial: Sequence[Emitter]) -> Complexes:
-            return ((data - sum(self.within(each, span) for each in trial)) * roots).ravel()
+        def left_by(trial: Sequence[Emitter]) -> _Trial:
+            left = (data - sum(self.within(each, span) for each in trial)) * roots
+            return _Trial(trial, left.ravel().view(float))
 
-        left, damping = left_by(group), 1e-4
-        for _ in range(rounds):
-            turns = [self._tangents(each) for each in group]
-            blocks = [self._slopes(e, t, span) for e, t in zip(group, turns, strict=True)]
-            jacobian = (np.concatenate(blocks) * roots).reshape(-1, left.size).view(float)
-            normal, gradient = jacobian @ jacobian.T, jacobian @ left.view(float)
-            sizes = np.sqrt(normal.diagonal()) + 1e-300
-            sizes[sizes < 1e-150] = 1.0
-            normal, gradient = normal / np.outer(sizes, sizes), gradient / sizes
-            ends = np.cumsum([len(block) for block in blocks])[:-1]
-            while damping < 10:
-                change = np.linalg.solve(normal + damping * np.eye(len(normal)), gradient)
-                if change @ gradient < enough:
-                    damping = np.inf
-                    break
-                changes = zip(group, turns, np.split(change / sizes, ends), strict=True)
-                trial = [self._moved(*each) for each in changes]
-                if np.linalg.norm(rest := left_by(trial)) < np.linalg.norm(left):
-                    group, left, damping = trial, rest, max(damping / 10, 1e-4)
-                    break
-                damping = max(10 * damping, 0.1)
-            if damping >= 10:
-                break
+        def linearised(trial: _Trial) -> Steps:
+            blocks = [self._slopes(each, self._tangents(each), span) for each in trial.group]
+            jacobian = (np.concatenate(blocks) * roots).reshape(-1, data.size).view(float)
+            return dense_steps(jacobian @ jacobian.T, jacobian @ trial.left, rescale=True)
+
+        def moved(trial: _Trial, step: Floats) -> _Trial:
+            turns = [self._tangents(each) for each in trial.group]
+            pairs = list(zip(trial.group, turns, strict=True))
+            sizes = [len(each.position) + t.shape[1] + 2 * len(each.pulse) for each, t in pairs]
+            changes = zip(pairs, np.split(step, np.cumsum(sizes)[:-1]), strict=True)
+            return left_by([self._moved(*pair, change) for pair, change in changes])
+
+        start = left_by(group)
+        group = minimise(start, _Trial.misfit, linearised, moved, steps=rounds, enough=enough).group
         group = [self._centred(each) for each in group]
         self.subtract(before, -1)
         self.subtract(group)

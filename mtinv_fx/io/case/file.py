@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mtinv_fx.io import sections as keys
+from mtinv_fx.io.readers.dates import on_one_clock
 from mtinv_fx.io.readers.listing import find_files, holds_raw_values, list_records
 from mtinv_fx.io.readers.options import READER_KEYS, SHORTEST_HIT_WINDOW, Options
 from mtinv_fx.io.streams.files import list_stream_files, stream_is_raw
@@ -20,7 +21,7 @@ from mtinv_fx.model.case import Case, Inversion, Solver
 from mtinv_fx.model.errors import InputError, choice, suggestion
 from mtinv_fx.model.limits import MAX_CASE_BYTES
 from mtinv_fx.model.material import slowest_speed
-from mtinv_fx.model.records import DERIVATIVES, Waveforms
+from mtinv_fx.model.records import DERIVATIVES, LeftOut, Waveforms
 from mtinv_fx.model.sensors import Sensor
 from mtinv_fx.model.specimen import Mesh
 from mtinv_fx.model.surveys import Surveys
@@ -30,6 +31,14 @@ from .body import MATERIAL_KEYS, SPECIMEN_KEYS, build_materials, build_specimen
 
 FORMAT_VERSION = 1
 _OPTIONAL = ("inversion", "solver", "surveys")
+
+
+def _left_out(value: Any) -> LeftOut:
+    times = dict.fromkeys(("start", "end"), keys.quantity("time"))
+    values = keys.convert(value, {"sensor": keys.text, "records": keys.texts, **times})
+    keys.require(values, "sensor")
+    return LeftOut(**values)
+
 
 _SECTIONS: dict[str, dict[str, keys.Converter]] = {
     "specimen": SPECIMEN_KEYS,
@@ -50,6 +59,7 @@ _SECTIONS: dict[str, dict[str, keys.Converter]] = {
         "window": keys.listed(keys.quantity("time")),
         "calibrated": keys.flag,
         "continuous": keys.flag,
+        "left_out": keys.listed(_left_out),
         **READER_KEYS,
     },
     "surveys": {"files": keys.texts, "table": keys.text, **READER_KEYS},
@@ -82,11 +92,13 @@ def load_case(
     read_mesh: Callable[[Path, float], Mesh],
     need_records: bool = True,
     progress: Progress = silent,
+    find: Callable[..., list[Path]] = find_files,
 ) -> Case:
     """Read a case file and the set-up files that it names. The records stay on disk.
 
     read_mesh: takes a mesh file and the size of its unit in metres.
     need_records: with False the waveform files are not looked at, and the case has no records.
+    find: lists the waveform files.
     """
     path = Path(path)
     with located(path):
@@ -120,8 +132,8 @@ def load_case(
         paths = []
         if need_records:
             keys.require(values, "files")
-            paths = find_files(files.folder, values["files"], skip=files.paths, progress=progress)
-        waveforms = _waveforms(values, sensors, paths, progress)
+            paths = find(files.folder, values["files"], skip=files.paths, progress=progress)
+        waveforms, surveys = on_one_clock(_waveforms(values, sensors, paths, progress), surveys)
     with located(path):
         return Case(
             specimen,
@@ -136,8 +148,14 @@ def load_case(
             tomography=tomography,
             sensor_places=sections["sensors"].get("fit_positions"),
             path=path.absolute(),
+            left_out=values.get("left_out", ()),
             checksums=files.checksums,
+            reader_options=repr([_reader_options(sections[n]) for n in ("waveforms", "surveys")]),
         )
+
+
+def _reader_options(values: dict[str, Any]) -> list[tuple[str, Any]]:
+    return [(key, values[key]) for key in sorted(values) if key in READER_KEYS]
 
 
 class _SetupFiles:

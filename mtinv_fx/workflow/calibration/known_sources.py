@@ -9,9 +9,10 @@ import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from mtinv_fx.inverse.rig.course import Course, Example
-from mtinv_fx.inverse.rig.known_places import fit_known
-from mtinv_fx.inverse.rig.rig import with_transfer
+from mtinv_fx.inverse.calibration.examples import EventExample
+from mtinv_fx.inverse.calibration.known_places import fit_known
+from mtinv_fx.inverse.calibration.learner import Learner
+from mtinv_fx.inverse.calibration.responses import with_transfer
 from mtinv_fx.inverse.signal.spectra import sensor_transfer
 from mtinv_fx.inverse.sought import region_of
 from mtinv_fx.io.text import located
@@ -21,16 +22,15 @@ from mtinv_fx.model.errors import InputError, positive, suggestion, vector
 from mtinv_fx.model.sensors import Sensor
 from mtinv_fx.runtime.progress import Progress, silent
 from mtinv_fx.runtime.ranks import world
-
-from .inversion import Folder, open_store
-from .plan import shared_plan
-from .supply import supply_greens
+from mtinv_fx.workflow.inversion import Folder, open_store
+from mtinv_fx.workflow.plan import shared_plan
+from mtinv_fx.workflow.supply import supply_greens
 
 _WEAK_FIT = 0.8
 
 
 @dataclass(frozen=True, kw_only=True)
-class Calibration:
+class CalibratedSensors:
     """The case's `sensors` with fitted gains and polarities, and responses where they help.
 
     The gains are `absolute` if an impulse was known; otherwise their geometric mean is kept.
@@ -51,7 +51,7 @@ def calibrate(
     cache: Folder | bool = True,
     comm: MPI.Intracomm | None = None,
     progress: Progress = silent,
-) -> Calibration:
+) -> CalibratedSensors:
     """Collective over `comm`, by default all ranks. Every rank gets the result.
 
     `places` gives the source's position in metres for each record to use, by name, and `impulses`
@@ -71,13 +71,11 @@ def calibrate(
         inverter, examples = plan.inverter(greens), []
         for record, place in zip(records, positions, strict=True):
             with located(f"record {record.name}"):
-                spectra = inverter.spectra(record)
-            examples.append(Example(record=record, inverter=inverter, spectra=spectra, place=place))
+                examples.append(EventExample.of(record, inverter, place=place))
         seen = np.any([each.spectra.weights.any(axis=0) for each in examples], axis=0)
         if seen.sum() < 2:
             raise InputError("calibration needs two or more usable channels")
-        course = Course(examples, (), fit_speed=False, comm=comm, progress=progress)
-        factors, notes = fit_known(course, case.waveforms.quantity)
+        factors, notes = fit_known(Learner(examples, (), comm))
         factors = factors / np.exp(np.log(abs(factors[:, seen])).mean())
 
         sizes, explained = [], {}
@@ -99,7 +97,7 @@ def calibrate(
             notes.append(f"record {name} is only {share:.0%} explained: check its place")
     factors = np.where(seen, factors * (np.mean(sizes) if sizes else 1.0), 1.0)
     sensors = _corrected(case.sensors, factors, plan.omega)
-    return Calibration(
+    return CalibratedSensors(
         sensors=tuple(replace(sensor, relative=not sizes) for sensor in sensors),
         absolute=bool(sizes),
         variance_reduction=explained,

@@ -8,10 +8,6 @@ import numpy as np
 
 from mtinv_fx.model.arrays import Flags, Floats
 
-# The part of the error that mimics a change of source leaves no residual. As shares of the error,
-# it moves an event by so many radians of phase, and changes each component by so much.
-_UNSEEN_SHIFT = 0.1
-_UNSEEN_CHANGE = 0.07
 _NEAREST = 0.1  # wavelengths
 _BESIDE = 0.6  # wavelengths; so near, two points may share a cell
 
@@ -38,14 +34,6 @@ class MeshError:
         """Cells are about a wavelength across, and those at a sensor miss its near field."""
         distance = self.to_nearest_sensor(position) / self.wavelength
         return self.predicted / float(np.clip(distance, _NEAREST, 1.0))
-
-    def shift(self, position: Floats) -> float:
-        """The standard deviation in metres that it adds to each coordinate."""
-        return _UNSEEN_SHIFT * self.at(position) * self.wavelength / (2 * np.pi)
-
-    def change(self, position: Floats) -> float:
-        """That which it adds to each component, as a share of the source's norm."""
-        return _UNSEEN_CHANGE * self.at(position)
 
     def mimicked(self, position: Floats, others: Floats) -> float:
         """The share of the energy of the events at `others` (n, dim) that one at `position` could

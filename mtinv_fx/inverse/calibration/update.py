@@ -18,7 +18,7 @@ import numpy as np
 
 from mtinv_fx.model.arrays import Complexes, Floats
 
-from .lessons import Reading
+from .examples import ExampleFit
 
 _DRAWS = 24
 _IGNORANCE = 0.5  # the relative error of a response that no record fixes
@@ -27,22 +27,22 @@ _SUSPECT = 0.05
 _WORSE = 3.0  # times the typical unexplained share, where a record stops counting
 
 
-def record_weights(readings: Sequence[Reading]) -> Floats:
+def record_weights(fits: Sequence[ExampleFit]) -> Floats:
     """Inverse to each residual's power, so that no record dominates; 0 for those that fit badly."""
-    powers = np.array([each.power for each in readings])
-    shares = np.array([each.unexplained for each in readings])
+    powers = np.array([each.power for each in fits])
+    shares = np.array([each.share() for each in fits])
     limit = min(max(_WORSE * np.quantile(shares, 0.4), 0.15), (1 + np.quantile(shares, 0.4)) / 2)
     trust = np.clip(1 - (shares / limit) ** 2, 0.0, 1.0) ** 2
-    trust *= np.where([each.is_suspect for each in readings], _SUSPECT, 1.0)
+    trust *= np.where([each.is_suspect for each in fits], _SUSPECT, 1.0)
     return trust / np.maximum(powers, np.median(powers) / 2 + 1e-300)
 
 
 class Update:
-    """The normal equations of `readings`, each with its weight."""
+    """The normal equations of `fits`, each with its weight."""
 
-    def __init__(self, readings: Sequence[Reading], weights: Floats) -> None:
-        waves = np.array([each.waves for each in readings]) * np.sqrt(weights)[:, None, None]
-        residuals = np.array([each.residual for each in readings])
+    def __init__(self, fits: Sequence[ExampleFit], weights: Floats) -> None:
+        waves = np.array([each.waves for each in fits]) * np.sqrt(weights)[:, None, None]
+        residuals = np.array([each.residual for each in fits])
         self._pulls = waves.conj() * residuals * np.sqrt(weights)[:, None, None]
         powers = abs(waves) ** 2
         self.information = powers.sum(axis=0)
@@ -50,10 +50,10 @@ class Update:
         shares = powers / (powers.sum(axis=2, keepdims=True) + 1e-300)
         self._blocks = -np.einsum("efc,efd->fcd", powers, shares)
         self._blocks += self.information[..., None] * np.eye(powers.shape[2])
-        couplings = [w.conj()[..., None] * r.freedoms for w, r in zip(waves, readings, strict=True)]
+        couplings = [w.conj()[..., None] * r.freedoms for w, r in zip(waves, fits, strict=True)]
         self._couplings = np.concatenate(couplings, axis=2)
 
-    def step(self, damping: float, *, coupled: bool = True) -> Complexes:
+    def step(self, damping: float = 0.03, *, coupled: bool = True) -> Complexes:
         """δ (F, C). The `damping` is a share of what the records know of each response."""
         ridge = damping * self.information + 1e-9 * self.information.mean()
         return self._solve(ridge, self._pulls.sum(axis=0)[..., None], coupled)[..., 0]

@@ -10,7 +10,7 @@ from trials import example, with_records
 
 import mtinv_fx as mt
 from mtinv_fx.io.tables.waveforms import write_waveforms
-from mtinv_fx.workflow import inversion
+from mtinv_fx.workflow import preparation
 
 RESONANT = Condition(pulses=True, noise=(0.02, 0.1), learn=True)
 REVERSED, DEAD = (1, 4, 9), 6
@@ -83,7 +83,7 @@ def test_a_rerun_does_not_learn_again(rig, learned, monkeypatch):
     result, out = learned
     before = [event.position for event in result.events]
     next((out / "records").glob("*.npz")).unlink()
-    monkeypatch.setattr(inversion, "learn_rig", None)
+    monkeypatch.setattr(preparation, "make_calibration", None)
     after = [event.position for event in mt.invert(rig[0], out=out).events]
     assert np.array(after) == pytest.approx(np.array(before), abs=1e-9)
 

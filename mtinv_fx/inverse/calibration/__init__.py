@@ -1,0 +1,1 @@
+"""The sensors' responses and the speeds, learned from many records and judged on others."""

@@ -1,0 +1,1 @@
+"""The error model, from which weights, tests and error bars follow."""

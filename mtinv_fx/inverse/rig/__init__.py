@@ -1,1 +1,0 @@
-"""What many records tell together: the sensors' responses and the material."""

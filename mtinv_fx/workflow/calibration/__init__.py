@@ -1,0 +1,1 @@
+"""A test's calibration: made once from a sample of its records, judged on others, and stored."""
