@@ -16,7 +16,7 @@ _HOMES = {
     "io.results.folder": ("load_result", "save_result"),
     "fem.forward": ("ForwardModel",),
     "fem.mesh.shapes": ("crossed_mesh",),
-    "fem.mesh.files": ("read_mesh",),
+    "fem.mesh.files": ("read_geometry", "read_mesh"),
     "model.case": ("Case", "Inversion", "Solver"),
     "model.cracks": ("cavitation", "crack", "mode_one", "mode_two"),
     "model.errors": ("InputError", "SolverError"),
@@ -27,7 +27,7 @@ _HOMES = {
     "model.sensors": ("PolesZeros", "ResponseTable", "Sensor", "biaxial"),
     "model.sources": ("Source",),
     "model.specimen": (
-        *("Box", "Cylinder", "Disc", "Mesh", "Rectangle"),
+        *("Box", "Cylinder", "Disc", "Mesh", "Rectangle", "Solid"),
         *("BoxCut", "CylinderCut", "Fluid", "Platens"),
     ),
     "model.surveys": ("Image", "Shot", "SurveyedMaterial", "Surveys"),
@@ -36,6 +36,12 @@ _HOMES = {
     "viz.figures": ("figure",),
     "viz.report.page": ("make_report",),
     "viz.scenes": ("scene",),
+    "analysis.summary": ("Analysis", "analyse"),
+    "analysis.selection": ("Selection",),
+    "analysis.logs": ("LoadLog",),
+    "analysis.comparison": ("Locations",),
+    "workflow.analyses.files": ("analysis_tables", "read_locations", "read_log", "save_analysis"),
+    "io.results.exports": ("event_table",),
     "workflow.animation": ("animate",),
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}

@@ -85,12 +85,15 @@ class Inverter:
         return consistent_place(arrivals, self.setting.region, self.setting.greens.contains)
 
     @np.errstate(over="ignore", divide="ignore", invalid="ignore")  # absurd input gets a message
-    def invert(self, record: Record, *, speed: float = 1.0, comm: Any = None) -> RecordResult:
-        """`speed` is the factor on the wave speeds that holds at this record's time.
+    def invert(
+        self, record: Record, *, speed: float = 1.0, comm: Any = None, screen: bool = True
+    ) -> RecordResult:
+        """`speed` is the factor on the wave speeds that holds at this record's time. With `screen`
+        a false trigger is set aside.
 
         With `comm` this is collective, and its ranks share the subsets of an exact search.
         """
-        if reason := set_aside(record, self.case):
+        if screen and (reason := set_aside(record, self.case)):
             return RecordResult(name=record.name, warnings=record.warnings, set_aside=reason)
         inversion, spectra = self.case.inversion, self.spectra(record)
         window, arrivals = spectra.window, self.arrivals(record, spectra.window, speed)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
-from fnmatch import fnmatchcase
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -84,13 +83,6 @@ class Record:
         rows = zip(sensors, samples, strict=True)
         return cls(name, {sensor: Trace(row, start, step) for sensor, row in rows})
 
-    def without(self, left_out: Sequence[LeftOut]) -> Record:
-        """Less the channels that are left out of it."""
-        time = min((trace.start for trace in self.traces.values()), default=0.0)
-        names = {each.sensor for each in left_out if each.covers(self.name, time)}
-        traces = {name: trace for name, trace in self.traces.items() if name not in names}
-        return replace(self, traces=traces) if names else self
-
     def read(self) -> Record:
         return self
 
@@ -122,13 +114,6 @@ class LeftOut:
                     raise InputError(f"sensor {self.sensor}: give records or times, not both")
         if self.start is not None and self.end is not None and self.end <= self.start:
             raise InputError(f"sensor {self.sensor}: end must come after start")
-
-    def covers(self, record: str, time: float) -> bool:
-        """For the record of that name, which starts at `time` in seconds."""
-        if self.records:
-            patterns = (name for name in self.records if "*" in name or "?" in name)
-            return record in self.records or any(fnmatchcase(record, each) for each in patterns)
-        return (self.start is None or self.start <= time) and (self.end is None or time <= self.end)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -16,11 +16,12 @@ from mtinv_fx.io.results.journal import Journal
 from mtinv_fx.io.store import Store
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.results import Result
-from mtinv_fx.model.specimen import Mesh
+from mtinv_fx.model.specimen import Specimen
 from mtinv_fx.runtime.progress import Progress, silent
 from mtinv_fx.runtime.ranks import together, world
 
 from .catalogue import Catalogue
+from .catalogue.review import chosen
 from .preparation import prepare
 from .provenance import case_identity
 from .streams import stretches
@@ -41,13 +42,13 @@ def read_case(
 ) -> Case:
     """`load_case`, with the waveform files that `find` gives for the case's patterns."""
 
-    def read_mesh(mesh: Path, scale: float) -> Mesh:
-        from mtinv_fx.fem.mesh.files import read_mesh  # loads gmsh
+    def read_body(body: Path, scale: float) -> Specimen:
+        from mtinv_fx.fem.mesh.files import read_body  # loads gmsh
 
-        return read_mesh(mesh, scale)
+        return read_body(body, scale)
 
     return case_files.load_case(
-        path, read_mesh=read_mesh, need_records=need_records, progress=progress, find=find
+        path, read_mesh=read_body, need_records=need_records, progress=progress, find=find
     )
 
 
@@ -57,6 +58,7 @@ def invert(
     out: Folder | None = None,
     overwrite: bool = False,
     relearn: bool = False,
+    again: str | Sequence[str] = (),
     cache: Folder | bool = True,
     comm: MPI.Intracomm | None = None,
     progress: Progress = silent,
@@ -66,6 +68,7 @@ def invert(
     out: a folder that takes each record's result as it finishes. A rerun goes on from there.
     overwrite: replace a result of another case in `out`.
     relearn: make the calibration again, rather than keep the one in `out`.
+    again: names or patterns of records to invert again, even if the first test sets them aside.
     cache: the folder of stored Green's functions; True for the default one and False for none.
     """
     comm = comm or world()
@@ -85,11 +88,13 @@ def invert(
                 cleanup.callback(journal.release)
             return journal
 
+        if not case.waveforms.continuous:  # a wrong name is refused before any long work
+            chosen(case.waveforms.records, again)
         prepared = prepare(case, journal_for, store, comm, progress, relearn=relearn)
         final, journal = prepared.plan.case, prepared.journal
         with together(comm):
             sources = stretches(final) if case.waveforms.continuous else case.waveforms.records
-        catalogue = Catalogue(sources, journal, store, comm, progress)
+        catalogue = Catalogue(sources, journal, store, comm, progress, again=again)
         warnings = catalogue.complete(prepared.plan, prepared.epochs)
         whole = prepared.result(catalogue.records(), warnings)
         with together(comm):

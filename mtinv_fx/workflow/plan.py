@@ -179,9 +179,13 @@ def in_material(plan: Plan, material: Materials, store: Store | None, comm: MPI.
 def _route(
     case: Case, duration: float, loads: tuple[Load, ...], machine: Machine, store: Store | None
 ) -> tuple[Request, Strategy]:
+    def ask(tried: Case) -> Request:  # a narrower band, as advised, would have a longer window
+        longest = duration if tried is case else max(duration, longest_duration(tried))
+        return request_of(tried, longest, loads)
+
     return choose_strategy(
         case,
-        lambda case: request_of(case, duration, loads),
+        ask,
         machine,
         lambda *asked: store is not None and store.path(greens_key(*asked)).exists(),
     )

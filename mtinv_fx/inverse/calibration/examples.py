@@ -159,12 +159,14 @@ class ShotExample(Example):
         return _summary(errors, problem.data - waves, np.empty((*waves.shape, 0), dtype=complex))
 
 
-def clarity(spectra: Spectra) -> Floats:
-    """For each channel in use, the ratio of its power to its noise's; infinite if not known."""
-    used = spectra.weights.any(axis=0)
+def clarity(spectra: Spectra) -> float:
+    """The typical ratio of a record's power to that of its noise, with what clipping leaves open;
+    infinite if that is not known."""
     if spectra.noise is None:
-        return np.full(used.sum(), np.inf)
-    return (abs(spectra.values[:, used]) ** 2 / (spectra.noise[:, used] + 1e-300)).mean(axis=0)
+        return np.inf
+    used = spectra.weights.any(axis=0)
+    ratios = abs(spectra.values[:, used]) ** 2 / (spectra.noise[:, used] + 1e-300)
+    return float(np.median(ratios.mean(axis=0)))
 
 
 def _summary(errors: ErrorModel, residual: Complexes, freedoms: Complexes) -> ExampleFit:

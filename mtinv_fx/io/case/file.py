@@ -23,7 +23,7 @@ from mtinv_fx.model.limits import MAX_CASE_BYTES
 from mtinv_fx.model.material import slowest_speed
 from mtinv_fx.model.records import DERIVATIVES, LeftOut, Waveforms
 from mtinv_fx.model.sensors import Sensor
-from mtinv_fx.model.specimen import Mesh
+from mtinv_fx.model.specimen import Specimen
 from mtinv_fx.model.surveys import Surveys
 from mtinv_fx.runtime.progress import Progress, silent
 
@@ -89,7 +89,7 @@ _SECTIONS: dict[str, dict[str, keys.Converter]] = {
 def load_case(
     path: str | os.PathLike[str],
     *,
-    read_mesh: Callable[[Path, float], Mesh],
+    read_mesh: Callable[[Path, float], Specimen],
     need_records: bool = True,
     progress: Progress = silent,
     find: Callable[..., list[Path]] = find_files,

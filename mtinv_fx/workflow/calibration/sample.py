@@ -19,6 +19,7 @@ from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import Record
 from mtinv_fx.runtime.sharing import each_of
+from mtinv_fx.workflow.catalogue.review import without
 from mtinv_fx.workflow.epochs import Epoch, Epochs, evenly
 from mtinv_fx.workflow.job import Job
 from mtinv_fx.workflow.plan import Plan, in_material
@@ -54,11 +55,12 @@ class Sample:
         def look_at(number: int) -> tuple[float, Epoch] | None:
             job.progress("Choosing records to calibrate with", number / len(sources))
             with suppress(InputError):  # reported when the record is inverted
-                record = sources[number].read().without(case.left_out)
+                record = without(sources[number].read(), case.left_out)
                 if not set_aside(record, case):
-                    ratios = clarity(to_spectra(record, case, plan.omega, plan.duration, transfer))
-                    if len(ratios) > len(case.sensors) / 2 and np.median(ratios) > _CLEAR:
-                        return float(np.median(ratios)), epochs.of(record)
+                    spectra = to_spectra(record, case, plan.omega, plan.duration, transfer)
+                    is_heard = len(spectra.window.traces) > len(case.sensors) / 2
+                    if is_heard and (ratio := clarity(spectra)) > _CLEAR:
+                        return ratio, epochs.of(record)
             return None
 
         # Twice as many as are used, so that the clearer half can be taken.
@@ -73,7 +75,7 @@ class Sample:
             middling = np.median([ratio for _, ratio, _ in found])
             found = [each for each in found if each[1] >= middling]
         found = evenly(found, most)
-        records = [sources[number].read().without(case.left_out) for number, *_ in found]
+        records = [without(sources[number].read(), case.left_out) for number, *_ in found]
         return cls(records, [epoch for *_, epoch in found], len(sources))
 
     def learner(self, plan: Plan, epochs: Epochs, job: Job) -> Learner:
@@ -112,7 +114,7 @@ def _shots(plan: Plan, epochs: Epochs, inverters: dict[int, Inverter]) -> Iterat
         if not greens.contains(load.points).all():
             continue
         with suppress(InputError):
-            record = sources[shot.record].read().without(case.left_out)
+            record = without(sources[shot.record].read(), case.left_out)
             traces = {name: trace for name, trace in record.traces.items() if name != shot.sender}
             fields = greens.at(load.points, plan.omega, source="force", speed=epoch.speed)
             yield ShotExample(

@@ -82,7 +82,7 @@ def test_the_responses_differ_as_the_true_ones_do(rig, learned, adversary):
 def test_a_rerun_does_not_learn_again(rig, learned, monkeypatch):
     result, out = learned
     before = [event.position for event in result.events]
-    next((out / "records").glob("*.npz")).unlink()
+    next((out / "records").glob("*.index")).unlink()
     monkeypatch.setattr(preparation, "make_calibration", None)
     after = [event.position for event in mt.invert(rig[0], out=out).events]
     assert np.array(after) == pytest.approx(np.array(before), abs=1e-9)

@@ -58,7 +58,9 @@ def _oriented(triangles: Indices) -> Indices:
     """Those of a closed surface, all facing one way. gmsh takes a change of side for an edge."""
     count = len(triangles)
     starts, ends = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
-    first, second = np.lexsort([np.minimum(starts, ends), np.maximum(starts, ends)]).reshape(-1, 2).T
+    first, second = (
+        np.lexsort([np.minimum(starts, ends), np.maximum(starts, ends)]).reshape(-1, 2).T
+    )
     # Each triangle appears as it is and turned over, and joins the neighbour that agrees with it.
     turned = count * (starts[first] == starts[second])
     rows = np.concatenate([first // 3, first // 3 + count])
