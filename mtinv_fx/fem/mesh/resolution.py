@@ -12,7 +12,14 @@ from scipy.optimize import brentq
 from mtinv_fx.model.case import Solver
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material, Materials, slowest_speed
-from mtinv_fx.model.specimen import Block, Mesh, Specimen, body_materials, flexural_wavelength
+from mtinv_fx.model.specimen import (
+    Block,
+    Mesh,
+    Specimen,
+    body_materials,
+    flexural_wavelength,
+    wall_wavelength,
+)
 
 from .shapes import cell_count, cell_sides, is_plain, needs_tetrahedra
 
@@ -21,6 +28,7 @@ DEFAULT_ACCURACY = {2: 0.005, 3: 0.07}
 _HIGHEST_DEGREE = {2: 8, 3: 6}
 # Flatter cells would cost digits that single precision does not have.
 _FLATTEST = 16
+_SURFACE_WAVE = 0.9  # its length over a shear wave's, which the predicted error already covers
 
 
 class TooCoarse(InputError):
@@ -69,6 +77,16 @@ def predicted_error(degree: int, span: float, phase: float, *, simplex: bool = F
     return math.hypot(0.75 * local, 0.45 * phase * drift)
 
 
+def resolved_wavelength(specimen: Specimen, materials: Materials, omega: float) -> float:
+    """The length in metres that sizes the cells at `omega` in rad/s: a shear wave's, or less where
+    a thin wall bends. A slender body of hexahedra is left to `discretise`, which flattens them."""
+    shear = 2 * math.pi * slowest_speed(body_materials(specimen, materials)) / omega
+    bending = wall_wavelength(specimen, materials, omega)
+    if needs_tetrahedra(specimen):
+        bending = min(bending, flexural_wavelength(specimen, materials, omega) or math.inf)
+    return min(shear, bending / _SURFACE_WAVE)
+
+
 def discretise(
     specimen: Specimen, materials: Materials, omega: complex, solver: Solver
 ) -> Discretisation:
@@ -80,7 +98,7 @@ def discretise(
         return _for_mesh(specimen, materials, abs(omega), phase, solver)
     # Long waves still need cells that resolve the body and the sensors' near fields.
     quarter, thickness = float(specimen.extent.max()) / 4, float(specimen.extent.min())
-    wavelength = 2 * math.pi * speed / abs(omega)
+    wavelength = resolved_wavelength(specimen, materials, abs(omega))
     stout = _cheapest(specimen, solver, wavelength, phase, min(quarter, 2 * thickness))
     bending = flexural_wavelength(specimen, materials, abs(omega))
     if bending is None or stout.cell_size is None or needs_tetrahedra(specimen):

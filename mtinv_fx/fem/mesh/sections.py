@@ -22,6 +22,8 @@ ORDER = 4
 _HOLE_CORE, _THINNEST_FRAME, _FARTHEST_WALL = 0.4, 1.15, 0.6
 # In radii of a cylinder: the room between a wall and the rings, and the grid's farthest corner.
 _MARGIN, _FARTHEST_CORNER = 0.12, 0.93
+# The most for a ring's outer radius over its inner, as strain falls with its square round a hole.
+_STEEPEST = 3.0
 _STEPS = np.linspace(0, 1, ORDER + 1)
 
 type Lines = tuple[Floats, Floats]
@@ -309,11 +311,14 @@ def _grid(lines: Lines) -> Floats:
 
 
 def _rings(loops: Sequence[Floats], size: float) -> list[Floats]:
-    """The cells between each of `loops` (sides, ORDER + 1, 2) and the next, which lies outside."""
+    """The cells between each of `loops` (sides, ORDER + 1, 2) round 0 and the next, outside it."""
     rings = []
     for inner, outer in pairwise(loops):
-        (count,) = counts_for(np.linalg.norm(outer - inner, axis=-1).max()[None], size)
-        outness = _along(np.linspace(0, 1, count + 1))[:, None, :, None, None]
+        growth = np.linalg.norm(outer, axis=-1).mean() / np.linalg.norm(inner, axis=-1).mean()
+        powers = np.linspace(0, 1, 1 + max(1, math.ceil(math.log(growth, _STEEPEST))))
+        marks = (growth**powers - 1) / (growth - 1) if len(powers) > 2 else powers
+        counts = counts_for(np.linalg.norm(outer - inner, axis=-1).max() * np.diff(marks), size)
+        outness = _along(subdivided(marks, counts))[:, None, :, None, None]
         nodes = (1 - outness) * inner[:, None] + outness * outer[:, None]
         rings.append(nodes.reshape(-1, ORDER + 1, ORDER + 1, 2))
     return rings

@@ -131,7 +131,8 @@ class Surface:
 
     def outline(self) -> Outline:
         dim, count = self.cells.dim, len(self._owners)
-        pieces = 1 if self.cells.order == 1 else 3
+        # A small hole has only four cells round it.
+        pieces = 1 if self.cells.order == 1 else 5 if self.specimen.cuts else 3
         lattice = np.indices((pieces + 1,) * (dim - 1)).reshape(dim - 1, -1).T / pieces
         if self.cells.is_simplex:
             lattice = lattice[lattice.sum(axis=1) <= 1 + 1e-9]

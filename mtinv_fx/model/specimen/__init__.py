@@ -1,6 +1,6 @@
 """The body: its shape, its cuts, and what holds or wets its faces. Lengths are in metres."""
 
-from .bending import flexural_wavelength
+from .bending import flexural_wavelength, wall_wavelength
 from .cuts import BoxCut, Cut, CylinderCut
 from .meshes import CELL_DIMENSIONS, SOLID_FILES, Mesh, Solid
 from .shapes import (
@@ -41,4 +41,5 @@ __all__ = [
     "Specimen",
     "body_materials",
     "flexural_wavelength",
+    "wall_wavelength",
 ]

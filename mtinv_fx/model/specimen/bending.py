@@ -9,7 +9,8 @@ import numpy as np
 from mtinv_fx.model.material import Material, Materials, each_material, slowest_speed
 from mtinv_fx.model.tensors import PAIRS, frobenius_weights
 
-from .shapes import Block, Cylinder, Specimen, body_materials
+from .meshes import Mesh, Solid
+from .shapes import Cylinder, Specimen, body_materials
 
 _SLENDER = 4  # the longest side over the shortest
 _SHEAR_FACTOR = 5 / 6
@@ -18,9 +19,9 @@ _SHEAR_FACTOR = 5 / 6
 def flexural_wavelength(specimen: Specimen, materials: Materials, omega: float) -> float | None:
     """The shortest bending wave in metres at `omega` in rad/s.
 
-    None unless the body is a box or a cylinder that is slender, and thinner than a shear wave.
+    None unless the body is slender, thinner than a shear wave, and not given as a mesh.
     """
-    if specimen.dim != 3 or not isinstance(specimen, Block | Cylinder):
+    if specimen.dim != 3 or isinstance(specimen, Mesh):
         return None
     sides, media = np.ptp(specimen.body_bounds, axis=0), body_materials(specimen, materials)
     shear_wavelength = 2 * math.pi * slowest_speed(media) / omega
@@ -33,6 +34,23 @@ def flexural_wavelength(specimen: Specimen, materials: Materials, omega: float) 
         for medium in each_material(media):
             wavenumber = max(wavenumber, _bending_wavenumber(medium, across, gyration, omega))
     return 2 * math.pi / wavenumber
+
+
+def wall_wavelength(specimen: Specimen, materials: Materials, omega: float) -> float:
+    """The shortest bending wave in metres, at `omega` in rad/s, of a tube's wall or of the rim of
+    a wide platen. Infinite if there is neither."""
+    body = specimen.shape if isinstance(specimen, Solid) else specimen
+    if not isinstance(body, Cylinder):
+        return math.inf
+    walls = [(0, body.radius - stretch.radius) for stretch in body.bore]
+    if body.platens and body.platen_radius > body.radius:
+        walls.append((2, body.platens.length))
+    wavenumbers = [
+        _bending_wavenumber(medium, across, thickness / math.sqrt(12), omega)
+        for across, thickness in walls
+        for medium in each_material(body_materials(body, materials))
+    ]
+    return 2 * math.pi / max(wavenumbers) if walls else math.inf
 
 
 def _bending_wavenumber(material: Material, across: int, gyration: float, omega: float) -> float:

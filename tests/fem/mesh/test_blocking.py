@@ -10,8 +10,10 @@ import mtinv_fx as mt
 from mtinv_fx import Box, BoxCut, Cylinder, CylinderCut, InputError, Platens
 from mtinv_fx.fem.mesh.cad.tetrahedra import tetrahedra
 from mtinv_fx.fem.mesh.cells import Cells
+from mtinv_fx.fem.mesh.resolution import discretise
 from mtinv_fx.fem.mesh.shapes import cell_count, needs_tetrahedra, structured_mesh
 from mtinv_fx.fem.mesh.surface import Surface
+from mtinv_fx.model.specimen import wall_wavelength
 
 STEEL = mt.Material(density=7850, vp=5900, vs=3200)
 BEAM = Box((400, 100, 100), cuts=[BoxCut((198, 0, 0), (4, 100, 33))])
@@ -113,6 +115,20 @@ def test_random_cuts_are_blocked_rightly_or_not_at_all():
         points = points[abs(body.distance(points)) > 0.05]
         assert (Cells.of(mesh).contains(points) == (body.distance(points) < 0)).all(), cuts
     assert blocked >= 8
+
+
+def test_cells_grow_gradually_away_from_a_narrow_bore():
+    mesh = structured_mesh(Cylinder(30, 10, cuts=[CylinderCut(1, (0, 0, 0), (0, 0, 10))]), 40)
+    radii = np.linalg.norm(mesh.nodes[mesh.cells[:, :8], :2], axis=-1)
+    assert (radii.max(axis=1) / radii.min(axis=1)).max() < 4
+
+
+def test_a_thin_tube_is_meshed_for_its_bending_waves():
+    tube, omega = Cylinder(0.05, 0.1, cuts=[CylinderCut(0.0495, (0, 0, 0), (0, 0, 0.1))]), 6e5
+    bar_speed = sqrt(3200**2 * (3 * 5900**2 - 4 * 3200**2) / (5900**2 - 3200**2))
+    euler = 2 * pi * sqrt(bar_speed * 0.0005 / sqrt(12) / omega)
+    assert wall_wavelength(tube, STEEL, omega) == pytest.approx(euler, rel=0.03)
+    assert discretise(tube, STEEL, omega - 2e4j, mt.Solver()).cell_size < 1.2 * euler
 
 
 def test_faces_and_regions():
