@@ -19,7 +19,7 @@ _INPUT = re.compile(r"(?i).*[(\[]((?:c|ch|chan|channel|kanal|input|(?:\w+/)?ai)[
 
 def input_of(heading: str) -> str:
     """The instrument's input in a heading such as Scope(CH1), where it is no unit; or ""."""
-    match = _INPUT.fullmatch(heading)
+    match = _INPUT.fullmatch(plain(heading))
     return match[1] if match else ""
 
 

@@ -133,7 +133,7 @@ def _as_in_insite(sensor: Sensor, row: Row) -> Sensor:
 
 
 def _flag(row: Row, name: str) -> bool:
-    if (flag := _FLAGS.get(row.text(name).lower())) is None:
+    if (flag := _FLAGS.get(re.sub(r"(?<=\d)[.,]0+$", "", row.text(name).lower()))) is None:
         raise InputError(f"{name} must be true or false, not {row.text(name)!r}")
     return flag
 

@@ -96,6 +96,13 @@ def test_a_bare_interval_may_be_in_the_unit_of_the_times(tmp_path):
         assert len(record.warnings) == warnings
 
 
+@pytest.mark.parametrize("top", ["X_Value\t1", "X Value\t1\tComment", "X_Value\t1\tComment\tNotes"])
+def test_labview_without_its_header_holds_volts_against_seconds(tmp_path, top):
+    (tmp_path / "a.txt").write_text(f"{top}\n0\t0.5\n1e-5\t0.25\n2e-5\t0.75\n")
+    waveforms = load(tmp_path, ['files = "a.txt"'], table=ONE_SENSOR).waveforms
+    assert not waveforms.calibrated and waveforms.records[0].read().traces["1"].interval == 1e-5
+
+
 def test_an_insite_trace_that_is_cut_short_is_refused(tmp_path):
     top = "ATF v1.00\nTracePoints=5; TSamp=0,2; TimeUnits=1e-006; AmpToVolts=0,5;\n[TraceData]\n"
     (tmp_path / "a.atf").write_text(top + "1,5\n2,5\n3,5\n4,5\n5,5\n")

@@ -48,7 +48,8 @@ def test_waveforms_in_volts(reported, case):
 def test_whole_numbers_without_a_unit_are_counts(reported):
     case = mt.load_case(reported / "csv_counts/case.toml")
     assert case.calibrated is expected(reported / "csv_counts")["calibrated"] is False
-    assert case.waveforms.records[0].read().traces["S2"].samples[:2].tolist() == [-4, 2]
+    record = case.waveforms.records[0].read()
+    assert record.traces["S2"].samples[:2].tolist() == [-4, 2] and record.warnings == ()
 
 
 def test_insite_sensors_are_north_east_and_down(reported):

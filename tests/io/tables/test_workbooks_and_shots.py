@@ -91,7 +91,7 @@ def test_insite_gains_are_relative_and_its_sensors_may_be_off(tmp_path):
     (tmp_path / "a.csv").write_text(
         "Instrument_Number,Instrument_Label,North,East,Down,On,Gain,Sensitivity,Vmax,"
         "Orientation_N,Orientation_E,Orientation_D,Motion,P_Station_Correction\n"
-        "1,top,1,2,3,1,100,0.5,10,0,0,-1,1,0\n2,side,4,5,6,0,1,1,10,0,0,0,1,0\n"
+        "1,top,1,2,3,1.0,100,0.5,10,0,0,-1,1,0\n2,side,4,5,6,0,1,1,10,0,0,0,1,0\n"
     )
     found = read_sensors(tmp_path / "a.csv", length_unit=1.0)
     assert [(s.name, s.direction, s.gain, s.relative, s.dead) for s in found] == [

@@ -24,7 +24,8 @@ from .header import Header, Place
 from .layout import time_unit_of
 
 _SEQUENCE = "sequence"  # sample numbers that count from the header's start
-_COUNTERS = ("index", "sample", "samples", "n", "no", "no.", "row", "#", "unnamed:_0", _SEQUENCE)
+_COUNTERS = {"index", "sample", "samples", "n", "no", "no.", "row", "#", "unnamed:_0", _SEQUENCE}
+_COUNTERS |= {"sample_index", "sample_number", "sample_no"}
 _NO_NAME = re.compile(r"values?|ampl(itude)?|voltage|volts?|[mu]?v", re.IGNORECASE)
 
 

@@ -94,7 +94,8 @@ PLAIN = Dialect(name="text", unit="", time_unit="")
 DIALECTS = (
     Dialect(
         name="LabVIEW",
-        mark=rf'LabVIEW Measurement|\*\*\*End_of_Header|X_Value{_NEXT}.*Comment"?\s*$',
+        mark=r"LabVIEW Measurement|\*\*\*End_of_Header"
+        r"|(?=.*\bComment\b).*\bX[_ ]Value\b|X_Value\t",
         keys={
             "interval": "deltax",
             "start": "x0",
