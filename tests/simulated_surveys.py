@@ -9,7 +9,7 @@ import mtinv_fx as mt
 from mtinv_fx.fem.mesh.surface import Surface
 from mtinv_fx.io.store import Store
 from mtinv_fx.runtime.progress import silent
-from mtinv_fx.workflow.imaging.uniform import fit_surveys
+from mtinv_fx.workflow.imaging.body import fit_body
 from mtinv_fx.workflow.plan import shared_plan
 from mtinv_fx.workflow.simulation import synthesis_frequencies, synthesise
 
@@ -53,8 +53,14 @@ def with_surveys(case, shots):
     return replace(case, surveys=mt.Surveys(*zip(*shots, strict=True)))
 
 
+def body_of(case, comm=MPI.COMM_SELF, store=None, checkpoint=lambda name, kind, work: work()):
+    return fit_body(shared_plan(case, comm), store or Store(), comm, silent, checkpoint)
+
+
 def fitted(case, comm=MPI.COMM_SELF, store=None):
-    return fit_surveys(shared_plan(case, comm), store or Store(), comm, silent)
+    """Uniform materials, with the sensors at their stated places, and the warnings."""
+    body = body_of(replace(case, tomography=False, sensor_places=False), comm, store)
+    return body.materials, body.warnings
 
 
 def misses(found, moduli):

@@ -1,4 +1,4 @@
-"""The reduced model with which surveys are fitted, for any body of one material."""
+"""The reduced model with which surveys are fitted, for any body."""
 
 from __future__ import annotations
 
@@ -14,8 +14,9 @@ from mtinv_fx.fem.routes.azimuthal.problem import Problem
 from mtinv_fx.fem.routes.azimuthal.solve import Body, share_parts
 from mtinv_fx.fem.routes.seam import Arrays, Request, Strategy
 from mtinv_fx.model.arrays import Floats
-from mtinv_fx.model.material import Material
+from mtinv_fx.model.material import Material, Materials
 from mtinv_fx.model.specimen import Mesh, body_materials
+from mtinv_fx.model.surveys import own_material, with_own
 from mtinv_fx.runtime.progress import Progress
 from mtinv_fx.runtime.ranks import together
 
@@ -28,12 +29,10 @@ _COLUMNS = 128
 def compute_transmission(
     request: Request, strategy: Strategy, comm: MPI.Intracomm, progress: Progress
 ) -> Arrays:
-    """Collective. Rank 0 gets the arrays of a `Transmission` about the request's one material.
+    """Collective. Rank 0 gets the arrays of a `Transmission` about the specimen's own material.
 
     The strategy is the azimuthal route's or the reduced one's.
     """
-    material = request.material
-    assert isinstance(material, Material)
     if strategy.method == "azimuthal":
         problem = Problem(request, strategy.discretisation, strategy.tolerance)
         blocks = share_parts(problem, Body.by_modulus, comm, progress)
@@ -42,18 +41,23 @@ def compute_transmission(
     with together(comm):
         if comm.rank == 0:
             progress("Factorising", None)
-            arrays = _whole_body(request, material, strategy)
+            arrays = _whole_body(request, strategy)
     return arrays
 
 
-def _whole_body(request: Request, material: Material, strategy: Strategy) -> Arrays:
+def _whole_body(request: Request, strategy: Strategy) -> Arrays:
     specimen, chosen, mesh = request.specimen, strategy.discretisation, request.specimen
     if not isinstance(mesh, Mesh):
         mesh = structured_mesh(specimen, chosen.cell_size or specimen.diameter)
-    space, system = assemble(mesh, body_materials(specimen, material), chosen.degree, MPI.COMM_SELF)
+    material = own_material(specimen, request.material)
+
+    def media(own: Material) -> Materials:
+        return body_materials(specimen, with_own(specimen, request.material, own))
+
+    space, system = assemble(mesh, media(material), chosen.degree, MPI.COMM_SELF)
     loads, count = system.loads(space.loads(request.loads)), len(request.loads)
     band, damping, tolerance = request.band, request.damping, strategy.tolerance
-    shift = choose_shift(specimen, material, count, band, damping, tolerance)[0]
+    shift = choose_shift(specimen, request.material, count, band, damping, tolerance)[0]
     basis = reduce_band(system, loads, band, damping, shift, tolerance, lambda error: None)[0]
     basis = basis.astype(float)
 
@@ -65,10 +69,10 @@ def _whole_body(request: Request, material: Material, strategy: Strategy) -> Arr
     matrices = np.zeros((7 + (system.fluid is not None), size, size))
     moduli = np.array(list(material.moduli.values())) / units.modulus
     for matrix, other in zip(matrices, nudged(material), strict=False):
-        changed = assemble(mesh, body_materials(specimen, other), chosen.degree, MPI.COMM_SELF)[1]
+        changed = assemble(mesh, media(other), chosen.degree, MPI.COMM_SELF)[1]
         difference = changed.stiffness * (changed.units.modulus / units.modulus) - system.stiffness
         matrix[:] = projected(difference) / (STEP * moduli[2])
-    if specimen.platens is not None:
+    if not isinstance(media(material), Material):
         matrices[5] = projected(system.stiffness) - np.tensordot(moduli, matrices[:5], 1)
     if system.dashpots is not None:
         matrices[6] = projected(system.dashpots)

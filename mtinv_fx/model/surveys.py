@@ -9,8 +9,9 @@ import numpy as np
 
 from .arrays import Floats
 from .errors import InputError, finite, settle, suggestion
-from .material import Material
+from .material import Material, Materials
 from .records import RecordSource
+from .specimen import Mesh, Specimen
 from .variation import Variation
 
 _PAUSE = 20  # times the usual gap between shots
@@ -78,6 +79,35 @@ def with_moduli(like: Material, moduli: Floats, q: float | None = None) -> Mater
         q=q or like.q,
         q_frequency=like.q_frequency,
     )
+
+
+def own_region(specimen: Specimen, materials: Materials) -> str | None:
+    """The region whose material surveys fit: the one named "specimen", or else the largest.
+    None if there is one material."""
+    if isinstance(materials, Material) or not isinstance(specimen, Mesh):
+        return None
+    volumes = np.ptp(specimen.nodes[specimen.cells], axis=1).prod(axis=1)
+    return max(
+        materials, key=lambda name: (name == "specimen", volumes[specimen.regions[name]].sum())
+    )
+
+
+def own_material(specimen: Specimen, materials: Materials) -> Material:
+    """That of the `own_region`."""
+    if isinstance(materials, Material):
+        return materials
+    return materials[own_region(specimen, materials) or next(iter(materials))]
+
+
+def with_own(specimen: Specimen, materials: Materials, own: Material) -> Materials:
+    """With the material `own` in the `own_region`. The other regions take its Q."""
+    if isinstance(materials, Material):
+        return own
+    region = own_region(specimen, materials)
+    return {
+        name: own if name == region else replace(each, q=own.q, q_frequency=own.q_frequency)
+        for name, each in materials.items()
+    }
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -14,7 +14,7 @@ from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material, Materials, with_speeds
 from mtinv_fx.model.records import Record
-from mtinv_fx.model.surveys import SurveyedMaterial
+from mtinv_fx.model.surveys import SurveyedMaterial, own_material, with_own
 
 _OWN_CLOCK = 2  # lengths of a record; one that starts so near 0 counts from its trigger
 _FARTHEST = 2  # lengths of the test, before the first survey or after the last
@@ -41,10 +41,11 @@ class Epochs:
     @classmethod
     def of_case(cls, case: Case, surveyed: tuple[SurveyedMaterial, ...]) -> Epochs:
         """The states do not depend on the records, so the store serves when some are added."""
-        if not (surveyed and isinstance(case.material, Material)):
+        if not surveyed:
             return cls((case.material,))
-        timeline = Timeline(surveyed, case.material)
-        return cls(timeline.states, tuple(each.time for each in surveyed), timeline)
+        timeline = Timeline(surveyed, own_material(case.specimen, case.material))
+        states = tuple(with_own(case.specimen, case.material, each) for each in timeline.states)
+        return cls(states, tuple(each.time for each in surveyed), timeline)
 
     def corrected(self, speed: float, vp_factor: float) -> Epochs:
         """With what the events say of the stated material."""

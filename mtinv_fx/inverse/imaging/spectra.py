@@ -31,6 +31,10 @@ class SurveySpectra:
     weights: Floats
     senders: Indices
 
+    def first(self, count: int) -> SurveySpectra:
+        """At the first so many frequencies."""
+        return SurveySpectra(self.values[:count], self.weights[:count], self.senders)
+
     def unusable_shares(self) -> Floats:
         """(channels,) of the shots from other sensors, the share in which each was left out."""
         received = self.senders[:, None] != np.arange(self.weights.shape[2])

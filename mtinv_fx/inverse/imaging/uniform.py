@@ -1,26 +1,22 @@
-"""Five moduli and Q from one survey's waveforms.
-
-At frequency f, shot s gives channel c the value
-
-    d[f, s, c] = S[f, s] R[f, c] G[f, sender of s, c](moduli, Q).
-
-The senders' spectra S and the responses R are fitted afresh for each material that is tried, and
-Gauss–Newton steps follow only what they cannot absorb (Kaufman 1975).
-"""
+"""Five moduli and Q of a uniform specimen, from one survey's waveforms."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mtinv_fx.model.arrays import Complexes, Flags, Floats, Numbers
+from mtinv_fx.inverse.gauss_newton import Steps, minimise
+from mtinv_fx.model.arrays import Complexes, Flags, Floats
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material
 from mtinv_fx.model.surveys import with_moduli
 
+from .factors import beyond_factors, fit_factors, freedom, robust_weights
+from .normal import shortened
 from .spectra import SurveySpectra
 
 type Transmission = Callable[[Material, Complexes, bool], Complexes]
@@ -28,17 +24,15 @@ type Transmission = Callable[[Material, Complexes, bool], Complexes]
 waves from each sensor to each other and their derivatives by the five moduli and by 1/Q."""
 
 _SPEEDS = np.exp(np.linspace(-0.24, 0.18, 8))  # the factors on the first guess that are tried
-_USUAL_Q = 60.0
+USUAL_Q = 60.0
 _LEAST_LOSS, _MOST_LOSS = 1e-4, 0.5  # 1/Q
 # What is believed before a survey: one standard deviation about the first guess.
 _COMMON_DOUBT, _OWN_DOUBT, _LOSS_DOUBT = 0.5, 0.25, 0.1
 _MODEL_DOUBT = 0.002  # of each modulus, for the mesh and the reduced basis
-_LONGEST_STEP = 0.12  # of a modulus
+_LONGEST_STEP, _LONGEST_LOSS_STEP = 0.12, 0.02  # of a modulus, and of 1/Q
 _SETTLED = 1.0  # standard deviations in a step, were all errors independent
 _MOST_STEPS = 15
 _CONTRADICTION = 3.5  # standard deviations
-_ROUNDS = 12  # between S and R
-_BAD_SHOT = 0.3  # the share of a shot that is left, if that is far more than is usual
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -97,7 +91,7 @@ class SurveyFitter:
         responses: Complexes | None = None,
     ) -> None:
         self._spectra, self._omega, self._transmission = spectra, omega, transmission
-        self._guess, self._responses = replace(guess, q=guess.q or _USUAL_Q), responses
+        self._guess, self._responses = replace(guess, q=guess.q or USUAL_Q), responses
         moduli = guess.moduli
         self._units = np.array([*(moduli | {"c13": moduli["c33"]}).values(), 1.0])
         self._prior = self._parameters(self._guess)
@@ -117,7 +111,7 @@ class SurveyFitter:
         """From a material that is within a few per cent."""
         self._weights = weights = self._spectra.weights
         trial = self._descend(self._try(self._parameters(start), None), 3)
-        trust, used = _trust(trial.residual, weights * self._spectra.values)
+        trust, used = robust_weights(trial.residual, weights * self._spectra.values)
         self._weights = weights * trust
         trial = self._descend(self._try(trial.parameters, None), _MOST_STEPS)
         data = self._weights * self._spectra.values
@@ -137,7 +131,7 @@ class SurveyFitter:
         )
 
     def _parameters(self, material: Material) -> Floats:
-        return np.array([*material.moduli.values(), 1 / (material.q or _USUAL_Q)]) / self._units
+        return np.array([*material.moduli.values(), 1 / (material.q or USUAL_Q)]) / self._units
 
     def _material(self, parameters: Floats) -> Material:
         return with_moduli(self._guess, (parameters * self._units)[:5], q=float(1 / parameters[5]))
@@ -149,19 +143,14 @@ class SurveyFitter:
         waves = waves[:, :, self._spectra.senders] * weights / abs(waves[0]).max()
         data = weights * self._spectra.values[:count]
         held = None if self._responses is None else self._responses[:count]
-        waves *= _factors(data, waves[0], held)
+        waves *= fit_factors(data, waves[0], held)
         rates = waves[1:] * self._units[: len(waves) - 1, None, None, None]
         if slopes:
-            rates = _beyond_factors(rates, waves[0], held is None)
+            rates = beyond_factors(rates, waves[0], held is None)
         return _Trial(parameters, waves[0], data - waves[0], rates)
 
     def _freedom(self, trial: _Trial) -> float:
-        """The complex values that are left over when S and R have been fitted."""
-        used = self._weights[: len(trial.model)] > 0
-        fitted = used.any(axis=2).sum()
-        if self._responses is None:
-            fitted += used.any(axis=1).sum() - len(used)
-        return max(float(used.sum() - fitted), 1.0)
+        return freedom(self._weights[: len(trial.model)], self._responses is None)
 
     def _normal(self, trial: _Trial) -> tuple[Floats, float]:
         """The posterior's precision (6, 6), and the variance of one real value."""
@@ -169,37 +158,30 @@ class SurveyFitter:
         variance = max(trial.misfit / self._freedom(trial) / 2, 1e-12)
         return (slopes.conj() @ slopes.T).real / variance + self._precision, variance
 
-    def _descend(self, trial: _Trial, steps: int) -> _Trial:
-        for _ in range(steps):
+    def _descend(self, start: _Trial, steps: int) -> _Trial:
+        """The cost is −2 log of the posterior, at the variance that fits the residual best."""
+        values = 2 * self._freedom(start)
+
+        def cost(trial: _Trial) -> float:
+            offset = trial.parameters - self._prior
+            return values * math.log(trial.misfit + 1e-300) + offset @ self._precision @ offset
+
+        def linearise(trial: _Trial) -> Steps:
             normal, variance = self._normal(trial)
             pull = (trial.slopes.reshape(6, -1).conj() @ trial.residual.ravel()).real / variance
-            step = np.linalg.solve(
-                normal, pull - self._precision @ (trial.parameters - self._prior)
-            )
-            if step @ normal @ step < _SETTLED**2:
-                break
-            step *= min(1.0, _LONGEST_STEP / abs(step[:5]).max(), 0.02 / max(abs(step[5]), 1e-12))
-            better = self._along(trial, step, variance)
-            if better is None:
-                break
-            trial = better
-        return trial
+            pull -= self._precision @ (trial.parameters - self._prior)
+            step = np.linalg.solve(normal, pull)
+            longest = max(abs(step[:5]).max() / _LONGEST_STEP, abs(step[5]) / _LONGEST_LOSS_STEP)
+            return shortened(step / max(1.0, longest), float(step @ pull))
 
-    def _along(self, trial: _Trial, step: Floats, variance: float) -> _Trial | None:
-        """The first share of `step` that gives a possible material and a better fit."""
-
-        def cost(each: _Trial) -> float:
-            offset = each.parameters - self._prior
-            return each.misfit / variance + float(offset @ self._precision @ offset)
-
-        for share in (1.0, 0.4, 0.1):
-            parameters = trial.parameters + share * step
+        def move(trial: _Trial, step: Floats) -> _Trial | None:
+            parameters = trial.parameters + step
             parameters[5] = np.clip(parameters[5], _LEAST_LOSS, _MOST_LOSS)
-            with suppress(InputError):
-                found = self._try(parameters, len(trial.model))
-                if cost(found) < cost(trial):
-                    return found
-        return None
+            with suppress(InputError):  # an impossible material
+                return self._try(parameters, len(trial.model))
+            return None
+
+        return minimise(start, cost, linearise, move, steps=steps, enough=_SETTLED**2)
 
     def _covariance(self, trial: _Trial) -> Floats:
         """Errors of the model are shared by all paths to and from a sensor, at all frequencies.
@@ -213,52 +195,3 @@ class SurveyFitter:
         plain = np.linalg.inv(normal)
         shared = plain @ by_sensor @ by_sensor.T @ plain * count / max(count - 3, 1)
         return np.maximum(plain, shared + plain @ self._precision @ plain)
-
-
-def _ratio(top: Numbers, bottom: Numbers) -> Numbers:
-    return top / np.maximum(bottom, 1e-300)
-
-
-def _factors(data: Complexes, waves: Complexes, responses: Complexes | None) -> Complexes:
-    """The S R (F, shots, channels) with which `waves` best fit `data`."""
-    products, power = data * waves.conj(), abs(waves) ** 2
-    free = responses is None
-    if responses is None:  # the leading pattern finds reversed sensors at once
-        shots = abs(products).sum(axis=2, keepdims=True)
-        channels = _ratio(abs(products), shots).sum(axis=1, keepdims=True)
-        pattern = np.linalg.svd(_ratio(products, shots * channels), full_matrices=False)[2][:, 0]
-        sizes = _ratio(abs(_ratio(products, shots)).sum(axis=1), _ratio(power, shots).sum(axis=1))
-        responses = np.exp(1j * np.angle(pattern)) * sizes
-    column = responses[:, :, None] / abs(responses).max()
-    for _ in range(_ROUNDS if free else 1):
-        spectra = _ratio(products @ column.conj(), power @ abs(column) ** 2)
-        if free:
-            column = _ratio(products.mT @ spectra.conj(), power.mT @ abs(spectra) ** 2)
-    return spectra * column.mT
-
-
-def _beyond_factors(slopes: Complexes, model: Complexes, free_responses: bool) -> Complexes:
-    """The part of `slopes` (n, F, shots, channels) that no change in S or R can give."""
-    power = abs(model) ** 2
-    of_shot = power.sum(axis=2, keepdims=True)
-
-    def beyond_shots(values: Complexes) -> Complexes:
-        return values - model * _ratio((model.conj() * values).sum(axis=3, keepdims=True), of_shot)
-
-    slopes = beyond_shots(slopes)
-    if not free_responses:
-        return slopes
-    normal = power.sum(axis=1)[:, None] * np.eye(power.shape[2]) - power.mT @ _ratio(power, of_shot)
-    inverse = np.linalg.pinv(normal, rcond=1e-10, hermitian=True)
-    changes = np.einsum("fcd,pfd->pfc", inverse, (model.conj() * slopes).sum(axis=2))
-    return slopes - beyond_shots(model * changes[:, :, None])
-
-
-def _trust(residual: Complexes, data: Complexes) -> tuple[Floats, Flags]:
-    """A factor (shots, channels) on the weights, which lowers those of traces that fit far worse
-    than most, and the shots (shots,) that are kept at all."""
-    left, whole = (np.sum(abs(each) ** 2, axis=0) for each in (residual, data))
-    of_shot = _ratio(left.sum(axis=1), whole.sum(axis=1))
-    kept = of_shot < max(_BAD_SHOT, 3 * np.median(of_shot))
-    usual = max(np.median(left[whole > 0]), 1e-4 * np.median(whole[whole > 0]))
-    return np.where(kept[:, None], np.minimum(1.0, _ratio(4 * usual, left)), 0.0), kept

@@ -1,0 +1,131 @@
+"""The sensors' fields in each body that tomography tries."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from mtinv_fx.fem.attenuation import Attenuation
+from mtinv_fx.fem.loads import Load, sensor_loads
+from mtinv_fx.fem.routes.choice import strategies
+from mtinv_fx.fem.routes.seam import Request, Strategy
+from mtinv_fx.inverse.imaging.waves import Faces, Run
+from mtinv_fx.model.arrays import Complexes, Floats
+from mtinv_fx.model.case import Solver
+from mtinv_fx.model.errors import InputError
+from mtinv_fx.model.material import Material
+from mtinv_fx.model.specimen import Mesh
+from mtinv_fx.model.surveys import with_own
+from mtinv_fx.model.variation import Variation
+from mtinv_fx.workflow.plan import Plan, in_material
+from mtinv_fx.workflow.supply import supply_greens
+
+from .sites import Sites
+
+_HEARD = 0.8  # of the window. Its damping leaves 2% of any later wave, or 0.03% of its energy
+_PAST_THE_HORIZON = 4  # periods at the top of the band, for which a route that steps goes on
+_MARGIN = 1.02  # on the band, so that its edges are served
+_LOSS_STEP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """For the case of `plan`, in a window of `duration` seconds. The specimen's own material lies
+    within `bounds` (2, dim) in m."""
+
+    plan: Plan
+    sites: Sites
+    bounds: Floats
+    duration: float
+    comm: MPI.Intracomm
+
+    def __call__(
+        self,
+        material: Material,
+        shifts: Floats,
+        omega: Complexes,
+        *,
+        progress: Callable[[float, float | None], None],
+    ) -> Run:
+        """A `Forward`. `progress` hears the top of the band in rad/s, and the share that is done.
+
+        The fields are not stored, as no run is asked for twice.
+        """
+        sensors = self.sites.sensors(shifts)
+        loads = sensor_loads(self.plan.case.specimen, sensors)
+        request, strategy = self.comm.bcast(self.route(material, omega, loads))
+        greens, _ = supply_greens(
+            request, strategy, None, self.comm, lambda _, done: progress(omega[-1].real, done)
+        )
+        directions = np.array([sensor.direction for sensor in sensors])
+        moves, turns = self.sites.slopes(shifts)
+        faces = Faces(
+            points=[load.points for load in loads],
+            weights=[load.strengths @ each for load, each in zip(loads, directions, strict=True)],
+            directions=directions,
+            shifts=self.sites.shifts,
+            moves=moves,
+            turns=turns,
+        )
+        law = Attenuation.of(material)
+        assert law.q is not None
+        lossier = replace(law, q=law.q * np.exp(-_LOSS_STEP))
+        return Run(greens, faces, law(omega), np.log(lossier(omega) / law(omega)) / _LOSS_STEP)
+
+    def route(
+        self, material: Material, omega: Complexes, loads: tuple[Load, ...] | None = None
+    ) -> tuple[Request, Strategy]:
+        """The best that fits in memory, or else the leanest."""
+        case, loads = self.plan.case, loads or self.plan.request.loads
+        points = np.vstack([self.bounds, *(load.points for load in loads)])
+        heard, period = _HEARD * self.duration, 2 * np.pi / omega[-1].real
+        request = replace(
+            self.plan.request,
+            material=with_own(case.specimen, case.material, material),
+            solver=replace(case.solver, method="auto")
+            if isinstance(case.specimen, Mesh)
+            else Solver(),
+            loads=loads,
+            region=np.array([points.min(axis=0), points.max(axis=0)]),
+            omega=omega,
+            band=(omega[0].real / _MARGIN, omega[-1].real * _MARGIN),
+            resolved=omega[-1],
+            any_speed="needed",
+            horizon=max(heard - _PAST_THE_HORIZON * period, heard / 2),
+        )
+        options = strategies(request, self.plan.machine)
+        return request, min(options, key=lambda each: max(_bytes(each), self._memory))
+
+    def varying(self, material: Material) -> Material:
+        """`material` with a variation of no account, for which a route must serve any other."""
+        dim = self.plan.case.specimen.dim
+        factors = np.ones((2,) * dim + (5,))
+        factors[0] *= 0.999
+        origin, spacing = tuple(self.bounds[0]), tuple(self.bounds[1] - self.bounds[0])
+        return replace(
+            material, variation=Variation(origin=origin, spacing=spacing, factors=factors)
+        )
+
+    def check_varying(self, material: Material) -> None:
+        """Collective. An InputError unless an image can have the events' Green's functions."""
+        case = self.plan.case
+        try:
+            in_material(
+                self.plan,
+                with_own(case.specimen, case.material, self.varying(material)),
+                None,
+                self.comm,
+            )
+        except InputError as error:
+            raise InputError(f"for an image, {error}") from error
+
+    @property
+    def _memory(self) -> float:
+        return self.plan.case.solver.memory or self.plan.machine.memory
+
+
+def _bytes(strategy: Strategy) -> float:
+    return strategy.working + strategy.stored
