@@ -35,15 +35,15 @@ def check_shared(comm: MPI.Intracomm, folder: Path) -> None:
     if comm.size == 1:
         return
     with ExitStack() as stack:
-        mark = None
+        mark, own = None, folder.resolve()
         if comm.rank == 0:
             with suppress(OSError):  # whoever makes the folder will say that it cannot be written
-                home = next(path for path in (folder, *folder.absolute().parents) if path.is_dir())
+                home = next(path for path in (own, *own.parents) if path.is_dir())
                 made = tempfile.NamedTemporaryFile(dir=home, prefix=".mtinv_fx-")  # noqa: SIM115
-                mark = os.path.relpath(stack.enter_context(made).name, folder)
+                mark = os.path.relpath(stack.enter_context(made).name, own)
         mark = comm.bcast(mark)
         # A relative folder is another one for a rank that was started elsewhere.
-        is_seen = mark is None or os.access(os.path.normpath(folder.absolute() / mark), os.F_OK)
+        is_seen = mark is None or os.access(os.path.normpath(own / mark), os.F_OK)
         strangers = comm.allgather(None if is_seen else MPI.Get_processor_name())
     if hosts := sorted(set(filter(None, strangers))):
         raise InputError(

@@ -14,7 +14,7 @@ from mtinv_fx.runtime.hosts import check_same_input, check_shared
 
 @pytest.mark.slow
 def test_two_ranks(tmp_path):
-    done = run([sys.executable, __file__], ranks=2, cwd=tmp_path)
+    done = run([sys.executable, __file__], ranks=2, cwd=tmp_path, PYTHONPATH=":".join(sys.path))
     assert done.returncode == 0, done.stderr
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["0", "1"]
 
