@@ -35,7 +35,7 @@ def test_a_counterbore_is_a_stack_of_rings():
         ([BoxCut((-30, -30, 50), (60, 60, 0.01))], "the cut parts the specimen into 2"),
         ([BoxCut((-30, -1, 0), (60, 2, 60)), BoxCut((-30, -1, 60), (60, 2, 60))], "the cuts part"),
         ([CylinderCut(26, (-30, 0, 50), (30, 0, 50))], "parts"),
-        ([axial(25, 0, 100)], "leaves nothing"),
+        ([axial(25, 0, 100)], "leave nothing"),
         ([(0, 0, 1)], "must be a BoxCut"),
     ],
 )
@@ -45,7 +45,7 @@ def test_cuts_that_miss_or_part_the_body_are_refused(cuts, message):
 
 
 def test_thin_walls_and_thin_holes_pass():
-    notched_tube = [axial(24.5, 0, 100), BoxCut((0, -1, 0), (30, 2, 50))]
+    notched_tube = [axial(24.9, 0, 100), BoxCut((0, -1, 0), (30, 2, 50))]
     assert len(Cylinder(25, 100, cuts=notched_tube).cuts) == 2
     assert Box((1, 1, 1), cuts=[CylinderCut(1e-3, (-9, -4, 0.13), (9, 5, 0.8))]).cuts
 

@@ -16,10 +16,11 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from mtinv_fx.model.arrays import Flags, Floats, Indices
+from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.specimen import Box, BoxCut, Cylinder, CylinderCut, Mesh
 
 from .cells import lagrange
-from .parts import merged
+from .parts import merged, piece_count
 from .sections import ORDER, Footprint, Hole, Unblockable, counts_for, distinct, section, subdivided
 
 _CORES = (0.61, 0.55, 0.45, 0.3)
@@ -74,7 +75,10 @@ class Blocking:
         used, cells = np.unique(numbers, return_inverse=True)
         level, point = np.divmod(used, len(points))
         nodes = _in_space(points[point], heights[level], self.axis)
-        return Mesh(nodes, cells.reshape(numbers.shape), "hexahedron", order)
+        mesh = Mesh(nodes, cells.reshape(numbers.shape), "hexahedron", order)
+        if (count := piece_count(mesh)) > 1:
+            raise InputError(f"the cuts part the specimen into {count} pieces; it must stay in one")
+        return mesh
 
 
 def is_blockable(specimen: Box | Cylinder) -> bool:
@@ -112,8 +116,10 @@ def _best(specimen: Box | Cylinder, size: float) -> Blocking | None:
         ):
             with suppress(Unblockable):
                 quads = section(footprint, size, core, frame)
-                options.append(_swept(specimen, axis, footprint, quads, size))
-    return min(options, key=lambda each: round(math.log(each.cost), 6), default=None)
+                found = _swept(specimen, axis, footprint, quads, size)
+                # Beside a small frame, a large cell would have to follow the hole's near field.
+                options.append((0 < frame < size / 3, round(math.log(found.cost), 6), found))
+    return min(options, key=lambda each: each[:2])[2] if options else None
 
 
 def _refined(coarse: Blocking) -> Blocking:

@@ -209,13 +209,16 @@ def _check_shapes(mesh: Mesh) -> None:
             )
 
 
-def _check_one_piece(mesh: Mesh) -> None:
-    """Parts that only touch would silently pass no waves to each other."""
+def piece_count(mesh: Mesh) -> int:
     starts = np.repeat(mesh.cells[:, 0], mesh.cells.shape[1])
     links = (np.ones(len(starts), dtype=bool), (starts, mesh.cells.ravel()))
     graph = coo_array(links, shape=(len(mesh.nodes),) * 2)
-    pieces = connected_components(graph, directed=False)[0]
-    if pieces > 1:
+    return int(connected_components(graph, directed=False)[0])
+
+
+def _check_one_piece(mesh: Mesh) -> None:
+    """Parts that only touch would silently pass no waves to each other."""
+    if (pieces := piece_count(mesh)) > 1:
         raise InputError(
             f"it is in {pieces} pieces that share no nodes, so waves could not cross between "
             "them. In gmsh, join the parts with BooleanFragments or Coherence before meshing"

@@ -118,19 +118,18 @@ def check_cuts(
     if excess > 1:  # too many cuts to sample; the mesh is checked again
         return
     points = _lattice([(each[1:] + each[:-1]) / 2 for each in edges])
-    solid = distance(points) < 0
+    depths, uncut = -distance(points), np.all([cut.distance(points) > 0 for cut in cuts], axis=0)
+    if not (uncut & (depths > 0)).any():
+        raise InputError("the cuts leave nothing of the specimen. Are mm and m mixed up?")
+    # A cylinder is sampled a little too wide, or a tube's thin wall would seem to fall apart.
+    solid = uncut & (depths > -1.5 * is_cylinder * np.ptp(bounds[:, 0]) / _SAMPLES_ACROSS_BODY)
     is_curved = is_cylinder or any(isinstance(cut, CylinderCut) for cut in cuts)
-    volumes = _lattice([np.diff(each) for each in edges]).prod(axis=-1)
-    for number, cut in enumerate(cuts, 1):
-        solid &= cut.distance(points) > 0
-        labels, _ = ndimage.label(solid, np.ones((3, 3, 3)) if is_curved else None)
-        pieces = np.bincount(labels.ravel(), volumes.ravel())[1:]
-        if not len(pieces):
-            raise InputError(f"cut {number} leaves nothing of the specimen. Are mm and m mixed up?")
-        count = int((pieces > is_curved * _CRUMB * pieces.sum()).sum())
-        if count > 1 and number == len(cuts):
-            culprit = "the cut parts" if number == 1 else "the cuts part"
-            raise InputError(f"{culprit} the specimen into {count} pieces; it must stay in one")
+    labels, _ = ndimage.label(solid, np.ones((3, 3, 3)) if is_curved else None)
+    volumes = _lattice([np.diff(each) for each in edges]).prod(axis=-1) * (depths > 0)
+    pieces = np.bincount(labels.ravel(), volumes.ravel())[1:]
+    if (count := int((pieces > is_curved * _CRUMB * pieces.sum()).sum())) > 1:
+        culprit = "the cut parts" if len(cuts) == 1 else "the cuts part"
+        raise InputError(f"{culprit} the specimen into {count} pieces; it must stay in one")
 
 
 def _axis_enters(cut: Cut, bounds: Floats, distance: Callable[[Floats], Floats]) -> bool:
