@@ -1,6 +1,6 @@
-"""Programs written against release 0.1.0 keep working, and what it stored opens whole.
+"""Programs written against each release keep working, and what it stored opens whole.
 
-That release wrote the folder `0.1.0`, through `surface.py` and `make_files.py`.
+Each release wrote the folder of its number, through `surface.py` and `make_files.py`.
 """
 
 import json
@@ -18,10 +18,15 @@ from mtinv_fx.fem.mesh import shapes
 from mtinv_fx.io.tables.sources import read_sources
 from mtinv_fx.workflow import supply
 
-RELEASE = Path(__file__).parent / "0.1.0"
-THEN = json.loads((RELEASE / "surface.json").read_text())
-NOW = runpy.run_path(str(Path(__file__).parent / "surface.py"))
-CASES = ["reduced", "direct", "core"]
+HERE = Path(__file__).parent
+NOW = runpy.run_path(str(HERE / "surface.py"))
+CASES = ["0.1.0/reduced", "0.1.0/direct", "0.1.0/core"]
+CASES += ["0.2.0/azimuthal", "0.2.0/stepped", "0.2.0/learned"]
+
+
+@pytest.fixture(params=["0.1.0", "0.2.0"])
+def surface(request):
+    return json.loads((HERE / request.param / "surface.json").read_text())
 
 
 def broken_calls(then, now):
@@ -50,10 +55,10 @@ def test_the_comparison_notices_each_kind_of_break():
     assert breaks(lambda a, b=5, *, c=2: None) and breaks(lambda a, b=1, *, c=2, d: None)
 
 
-def test_python_names_and_their_arguments():
+def test_python_names_and_their_arguments(surface):
     now = NOW["python_names"]()
-    assert not THEN["python"].keys() - now.keys()
-    calls = {name: then for name, then in THEN["python"].items() if then is not None}
+    assert not surface["python"].keys() - now.keys()
+    calls = {name: then for name, then in surface["python"].items() if then is not None}
     assert not [(name, why) for name in calls for why in broken_calls(calls[name], now[name])]
 
 
@@ -65,35 +70,39 @@ def test_the_imports_that_the_manual_showed():
     assert (crack, Material, decompose) == (mt.crack, mt.Material, mt.decompose)
 
 
-def test_commands_and_their_flags():
-    now, known = NOW["commands"](), {name.split()[0] for name in THEN["commands"]}
-    for name, then in THEN["commands"].items():
+def test_commands_and_their_flags(surface):
+    now, known = NOW["commands"](), {name.split()[0] for name in surface["commands"]}
+    for name, then in surface["commands"].items():
         assert (now[name]["nargs"], now[name]["default"]) == (then["nargs"], then["default"]), name
         assert now[name]["required"] <= then["required"], name
         assert not now[name]["choices"] or set(now[name]["choices"]) >= set(then["choices"]), name
-    added = [name for name in now.keys() - THEN["commands"].keys() if name.split()[0] in known]
+    added = [name for name in now.keys() - surface["commands"].keys() if name.split()[0] in known]
     assert not [name for name in added if now[name]["required"]]
 
 
-def test_case_keys():
-    assert not THEN["case"].keys() - set(NOW["case_keys"]())
+def test_case_keys(surface):
+    assert not surface["case"].keys() - set(NOW["case_keys"]())
 
 
 @pytest.fixture(params=CASES)
 def folder(request, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE / request.param, tmp_path / "case"))
+    monkeypatch.chdir(shutil.copytree(HERE / request.param, tmp_path / "case"))
     return Path.cwd()
 
 
 def test_stored_fields_give_the_same_event_without_a_solve(folder, monkeypatch):
-    monkeypatch.setattr(supply, "_compute", lambda *_: pytest.fail("the store was passed over"))
-    (then,) = mt.load_result("saved").events
+    """Learned sensors and surveys are fitted anew, so they ask for fields of their own."""
+    saved = mt.load_result("saved")
+    if saved.calibrated:
+        monkeypatch.setattr(supply, "_compute", lambda *_: pytest.fail("it passed over the store"))
     assert main(["invert", "case.toml", "--cache", "store", "--out", "saved", "--overwrite"]) == 0
-    (now,) = events = mt.load_result("saved").events
-    assert_found(events, read_sources(folder / "truth.json"))
-    assert np.linalg.norm(now.position - then.position) < 0.05e-3
-    assert mt.tensor_angle(now.moment_tensor, then.moment_tensor) < 1
-    assert now.scalar_moment == pytest.approx(then.scalar_moment, rel=0.02)
+    events = mt.load_result("saved").events
+    if saved.calibrated:
+        assert_found(events, read_sources(folder / "truth.json"))
+    for then, now in zip(saved.events, events, strict=True):
+        assert np.linalg.norm(now.position - then.position) < 0.05e-3
+        assert mt.tensor_angle(now.moment_tensor, then.moment_tensor) < 1
+        assert now.scalar_moment == pytest.approx(then.scalar_moment, rel=0.02)
 
 
 def test_a_cylinders_nodes_keep_their_last_bits():
