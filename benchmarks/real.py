@@ -22,6 +22,7 @@ def run():
     yield Figure("Ball drops: time", seconds / baseline(), "B")
     yield from _slip("35 to 95 kHz", "case.toml", (None, None, None))
     yield from _slip("100 to 260 kHz", "high_band.toml", (8.5, 35, 15))
+    yield from _slip("100 to 380 kHz", "wide_band.toml", (8.5, 35, None))
 
 
 def _inverted(folder, case):
@@ -70,4 +71,6 @@ def _slip(band, case, most):
         yield Figure("… its standard deviation", event.moment_tensor_std[0, 2], "N m")
         yield Figure("… moment within the band", event.band_moment, "N m")
         yield Figure("… published moment", float(row["scalar_moment_Nm"]), "N m")
+    places = sum(event.place_is_reliable for _, event, *_ in found)
+    yield Figure(f"Slip, {band}: reliable places", places, at_least=most[0] and 6)
     yield Figure(f"Slip, {band}: time", seconds / baseline(), "B", at_most=most[2])

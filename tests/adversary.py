@@ -59,14 +59,14 @@ CONDITIONS = {
     "learned sensors": Condition(True, 0.01, 0.02, 1.25, 0.04, learn=True),
 }
 
-# Moment rates against time over length. They are sampled, and share nothing with the fit's shapes.
+# Moment rates against time over length. None is among the fit's shapes: a test says so.
 PULSES = {
-    "triangle": lambda t: np.interp(t, [0, 0.5, 1], [0, 1, 0]),
-    "skew triangle": lambda t: np.interp(t, [0, 0.2, 1], [0, 1, 0]),
-    "trapezoid": lambda t: np.interp(t, [0, 0.25, 0.75, 1], [0, 1, 1, 0]),
-    "Brune": lambda t: np.maximum(t, 0) * np.exp(-6 * np.maximum(t, 0)),
-    "growing crack": lambda t: np.interp(t, [0, 0.7, 1], [0, 1, 0]) ** 2,
+    "two humps": lambda t: np.interp(t, [0, 0.2, 0.5, 0.8, 1], [0, 1, 0.1, 1, 0]),
+    "three humps": lambda t: np.interp(t, np.linspace(0, 1, 7), [0, 1, 0.1, 0.8, 0.1, 0.6, 0]),
     "two steps": lambda t: np.interp(t, [0, 0.2, 0.45, 0.65, 1], [0, 1, 0.3, 0.5, 0]),
+    "foreshock": lambda t: np.interp(t, [0, 0.1, 0.25, 0.6, 0.8, 1], [0, 0.4, 0.05, 0.05, 1, 0]),
+    "growing crack": lambda t: np.interp(t, [0, 0.95, 1], [0, 1, 0]) ** 2,
+    "afterslip": lambda t: np.interp(t, [0, 0.1, 0.2, 0.9, 1], [0, 1, 0.15, 0.15, 0]),
 }
 
 

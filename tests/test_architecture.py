@@ -74,7 +74,20 @@ def test_a_route_is_reached_only_through_the_seam():
 
 
 def test_kernels_are_cached_by_the_one_helper():
-    assert [path.name for path in MODULES if "cache=True" in path.read_text()] == ["compiled.py"]
+    """numba's own cache fails where nothing can be written."""
+
+    def caches(source):
+        return any(
+            (isinstance(node, ast.keyword) and node.arg == "cache" and is_true(node.value))
+            or (isinstance(node, ast.Attribute) and node.attr == "enable_caching")
+            for node in ast.walk(ast.parse(source))
+        )
+
+    def is_true(node):
+        return isinstance(node, ast.Constant) and node.value is True
+
+    assert caches("@njit(cache=True)\ndef f(): ...") and not caches('"""cache=True"""')
+    assert [path.name for path in MODULES if caches(path.read_text())] == ["compiled.py"]
 
 
 def test_every_public_name_loads_and_is_documented():

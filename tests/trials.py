@@ -31,6 +31,21 @@ def example(name, **inversion):
     return replace(case, inversion=replace(case.inversion, **inversion))
 
 
+def made_up_case(specimen, count, band, **options):
+    """Granite with `count` sensors on a spiral round its sides, and no records yet."""
+    low, high = specimen.bounds
+    turns = np.exp(2j * np.pi * 0.382 * (np.arange(count) + 0.3))
+    flat = np.column_stack([turns.real, turns.imag])
+    if not isinstance(specimen, mt.Cylinder | mt.Disc):
+        flat /= abs(flat).max(axis=1, keepdims=True)
+    shares = np.column_stack([flat, np.linspace(-0.7, 0.7, count)])[:, : specimen.dim]
+    places = (low + high + shares * (high - low)) / 2
+    sensors = [mt.Sensor(f"S{n + 1:02}", tuple(place)) for n, place in enumerate(places)]
+    rock = mt.Material(density=2650.0, vp=5400.0, vs=3100.0, q=60.0)
+    waveforms, inversion = mt.Waveforms([], "velocity"), mt.Inversion(band=band)
+    return mt.Case(specimen, rock, sensors, waveforms, inversion, **options)
+
+
 def with_records(case, records, **waveforms):
     return replace(case, waveforms=replace(case.waveforms, records=list(records), **waveforms))
 

@@ -95,10 +95,8 @@ class Inverter:
         """
         if screen and (reason := set_aside(record, self.case)):
             return RecordResult(name=record.name, warnings=record.warnings, set_aside=reason)
-        inversion, spectra = self.case.inversion, self.spectra(record)
-        window, arrivals = spectra.window, self.arrivals(record, spectra.window, speed)
-        errors = self.finder.errors(spectra, speed, self.errors.at(window.start))
-        found = self.finder.find(errors, self.picked_place(arrivals), comm)
+        found, arrivals = self.find(record, speed, comm)
+        inversion, window = self.case.inversion, found.errors.spectra.window
         fit, described, speed_std = found.fit, list[Described](), None
         warnings = [*record.warnings, *window.warnings]
         if inversion.events == "auto" and len(fit) == inversion.max_events:
@@ -132,6 +130,13 @@ class Inverter:
             speed_factor_std=speed_std,
             evidence_source=evidence_of(found, described, picks),
         )
+
+    def find(self, record: Record, speed: float, comm: Any = None) -> tuple[Found, Arrivals]:
+        """The best fit, and the picks."""
+        spectra = self.spectra(record)
+        arrivals = self.arrivals(record, spectra.window, speed)
+        errors = self.finder.errors(spectra, speed, self.errors.at(spectra.window.start))
+        return self.finder.find(errors, self.picked_place(arrivals), comm), arrivals
 
     def describe(self, found: Found) -> tuple[list[Described], ErrorBudget]:
         """The events of a fit that is at its minimum, in order of origin time.

@@ -193,7 +193,7 @@ class LearnedResponse:
     """What was learned of one sensor, at `frequencies` (F,) in Hz.
 
     amplitude, phase: (F,) of its gain times its response, without its polarity; in radians.
-    relative_std: (F,) the doubt about that complex value, as a share of its size.
+    relative_std: (F,) the standard deviation of that complex value, as a share of its size.
     """
 
     sensor: str

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from mtinv_fx.fem.mesh.surface import Surface
+from mtinv_fx.fem.routes.choice import for_few_frequencies
 from mtinv_fx.fem.routes.seam import Request
 from mtinv_fx.inverse.sought import region_of, shortest_wavelength
 from mtinv_fx.model.case import Case
@@ -28,9 +29,7 @@ def measure_accuracy(
     and top: over all channels, at points of the region away from the sensors' near fields."""
     case, chosen = plan.case, plan.strategy.discretisation
     omega = plan.omega[sorted({len(plan.omega) // 2, len(plan.omega) - 1})]
-    # A reduction adds far less error than the mesh, and two frequencies are cheaper without one.
-    method = "direct" if plan.strategy.method == "reduced" else plan.strategy.method
-    usual = replace(case.solver, degree=chosen.degree, cell_size=chosen.cell_size, method=method)
+    usual = for_few_frequencies(case.solver, plan.strategy)
     if chosen.degree < 8:
         finer = replace(usual, degree=chosen.degree + 1)
     elif chosen.cell_size:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Literal
 
 from mtinv_fx.fem.loads import Load, sensor_loads
-from mtinv_fx.fem.routes.choice import ROUTES, strategies
+from mtinv_fx.fem.routes.choice import passed_over, strategies
 from mtinv_fx.fem.routes.seam import Request, Strategy
 from mtinv_fx.inverse.locate.ladder import rungs
 from mtinv_fx.inverse.locate.refine import SPEED_LIMITS
@@ -89,9 +89,8 @@ def choose_strategy(
         if fitting(replace(case, inversion=replace(case.inversion, band=band)), tighter)[1]:
             advice = f"band = [{band[0]:g}, {band[1]:g}] (Hz) would fit"
             break
-    left_to_us = case.solver.method == "auto" and case.specimen.dim == 3
-    if left_to_us and (objection := ROUTES["stepped"].objection(request)):
-        advice += f". Stepping in time takes far less memory, but {objection}"
+    if other := passed_over(request):
+        advice += f". {other}"
     least = min(_options(request, machine), key=lambda s: memory_of(case, request, s, machine))
     raise InputError(
         f"the band up to {top:g} Hz needs {_shortfall(case, request, least, machine)}. {advice}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
 from mpi4py import MPI
@@ -17,6 +18,7 @@ from mtinv_fx.io.store import Store
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.results import Result
 from mtinv_fx.model.specimen import Specimen
+from mtinv_fx.runtime.hosts import check_same_input, check_shared
 from mtinv_fx.runtime.progress import Progress, silent
 from mtinv_fx.runtime.ranks import together, world
 
@@ -38,7 +40,7 @@ def load_case(path: Folder, *, need_records: bool = True, progress: Progress = s
 
 
 def read_case(
-    path: Folder, find: Callable[..., list[Path]], *, need_records: bool, progress: Progress
+    path: Folder, find: Callable[..., Sequence[Path]], *, need_records: bool, progress: Progress
 ) -> Case:
     """`load_case`, with the waveform files that `find` gives for the case's patterns."""
 
@@ -88,6 +90,10 @@ def invert(
                 cleanup.callback(journal.release)
             return journal
 
+        names = (record.name for record in case.waveforms.records)
+        check_same_input(comm, chain(case.checksums.values(), names))
+        if out is not None:
+            check_shared(comm, Path(out))
         if not case.waveforms.continuous:  # a wrong name is refused before any long work
             chosen(case.waveforms.records, again)
         prepared = prepare(case, journal_for, store, comm, progress, relearn=relearn)

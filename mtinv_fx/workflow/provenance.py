@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mtinv_fx.fem.loads import Load
+from mtinv_fx.fem.routes.choice import what_it_serves
 from mtinv_fx.fem.routes.seam import Request, Strategy
 from mtinv_fx.model.case import Case
 
@@ -65,7 +66,6 @@ def describe(value: Any) -> Any:
 
 def greens_key(request: Request, strategy: Strategy) -> str:
     """Stands for all that the Green's functions depend on, and nothing else."""
-    any_frequency = request.band, strategy.tolerance, -request.damping
     made_of = [
         _SOLVER_REVISION,
         request.specimen,
@@ -74,12 +74,8 @@ def greens_key(request: Request, strategy: Strategy) -> str:
         request.region.tolist(),
         strategy.discretisation.degree,
         strategy.discretisation.cell_size,
-        request.omega.tolist() if strategy.method == "direct" else any_frequency,
+        *what_it_serves(request, strategy),
     ]
-    if strategy.method == "azimuthal":  # its modes serve any frequency and any speed
-        made_of.append(strategy.method)
-    elif strategy.method not in ("direct", "reduced"):
-        made_of += [strategy.method, request.omega.tolist(), strategy.any_speed]
     return key_of(made_of)
 
 

@@ -11,6 +11,7 @@ from scipy.signal import czt
 
 from mtinv_fx.fem.loads import sensor_loads, source_loads
 from mtinv_fx.fem.mesh.surface import Surface
+from mtinv_fx.fem.routes.choice import for_many_frequencies
 from mtinv_fx.fem.routes.seam import Request
 from mtinv_fx.inverse.signal.spectra import sensor_transfer
 from mtinv_fx.inverse.signal.window import longest_duration
@@ -61,9 +62,7 @@ class Radiation:
         duration = end - self._start
         self._omega, self._filter = synthesis_frequencies(top, duration)
         self._sources = [replace(s, origin_time=s.origin_time - self._start) for s in sources]
-        comm, method = comm or MPI.COMM_SELF, case.solver.method
-        # The synthesis needs far too many frequencies to factorise at each.
-        solver = replace(case.solver, method="reduced" if method == "direct" else method)
+        comm, solver = comm or MPI.COMM_SELF, for_many_frequencies(case.solver)
 
         def ask(case: Case) -> Request:
             top = case.inversion.band[1]

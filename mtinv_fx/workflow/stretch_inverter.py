@@ -1,4 +1,4 @@
-"""Following streams: each stretch in, its events out."""
+"""Streams: each stretch in, its events out."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 from mpi4py import MPI
 
 from mtinv_fx.inverse.signal.channels import fault_of
+from mtinv_fx.inverse.stream.detector import Detections, Detector
 from mtinv_fx.inverse.stream.reduction import Reduced
-from mtinv_fx.inverse.stream.tracker import Tracked, Tracker
 from mtinv_fx.io.store import Store
 from mtinv_fx.io.streams.stretches import Stretch, checksum_of
 from mtinv_fx.io.text import located
@@ -30,17 +30,17 @@ _SEAM = 1.5  # steps to each side of a stretch's end, within which the seam may 
 _TIMES_LISTED = 5
 
 
-class Follower:
-    """Collective to build, while `follow` is local. `warnings` are about the store."""
+class StretchInverter:
+    """Collective to build, while `invert` is local. `warnings` are about the store."""
 
     def __init__(
         self, plan: Plan, store: Store | None, comm: MPI.Intracomm, progress: Progress
     ) -> None:
         greens, self.warnings = supply_greens(plan.request, plan.strategy, store, comm, progress)
-        self._case, self._tracker = plan.case, Tracker(plan.inverter(greens))
+        self._case, self._detector = plan.case, Detector(plan.inverter(greens))
 
     @np.errstate(over="ignore", divide="ignore", invalid="ignore")  # absurd input gets a message
-    def follow(self, stretch: Stretch, *, speed: float = 1.0) -> RecordResult:
+    def invert(self, stretch: Stretch, *, speed: float = 1.0) -> RecordResult:
         """The events whose origins lie in the stretch, or the error that prevented them.
 
         `speed` is the factor on the wave speeds that holds at its time.
@@ -50,22 +50,24 @@ class Follower:
             record = stretch.read()
             checksum = checksum_of(stretch, record)
             with located(f"stretch {stretch.name}"):
-                return replace(self._follow(stretch, record, speed), checksum=checksum)
+                return replace(self._invert(stretch, record, speed), checksum=checksum)
         except InputError as error:
             message = str(error)
         except (np.linalg.LinAlgError, ArithmeticError) as error:
             message = f"stretch {stretch.name}: the fit broke down: {error}"
         return RecordResult(name=stretch.name, error=message, checksum=checksum)
 
-    def _follow(self, stretch: Stretch, record: Record, speed: float) -> RecordResult:
+    def _invert(self, stretch: Stretch, record: Record, speed: float) -> RecordResult:
         reduced = reduced_for(self._case, record)
-        tracked = self._tracker.track(reduced, speed)
-        left = reduced.values if tracked is None else tracked.radiator.residual.as_recorded()
+        detections = self._detector.detect(reduced, speed)
+        left = (
+            reduced.values if detections is None else detections.synthesiser.residual.as_recorded()
+        )
         summary = _summary(stretch, reduced, left)
-        events, warnings = self._events(stretch, tracked, speed) if tracked else ([], [])
+        events, warnings = self._events(stretch, detections, speed) if detections else ([], [])
         energy, is_timed = (
             summary.observed @ summary.observed,
-            tracked and tracked.speed_std is not None,
+            detections and detections.speed_std is not None,
         )
         sensors = zip(self._case.sensors, reduced.usable.any(axis=1), strict=True)
         return RecordResult(
@@ -79,30 +81,30 @@ class Follower:
             },
             warnings=(*record.warnings, *warnings),
             search="greedy",
-            speed_factor=tracked.radiator.speed if tracked and is_timed else None,
-            speed_factor_std=tracked.speed_std if tracked and is_timed else None,
+            speed_factor=detections.synthesiser.speed if detections and is_timed else None,
+            speed_factor_std=detections.speed_std if detections and is_timed else None,
             stream=summary,
         )
 
     def _events(
-        self, stretch: Stretch, tracked: Tracked, speed: float
+        self, stretch: Stretch, detections: Detections, speed: float
     ) -> tuple[list[Event], list[str]]:
         """Those that are the stretch's own, and what to warn of."""
-        times, seams = tracked.times, [-math.inf, math.inf]
+        times, seams = detections.times, [-math.inf, math.inf]
         for side, seam in enumerate((stretch.start, stretch.end)):
             if stretch.stream and stretch.stream.start < seam < stretch.stream.end:
-                seams[side] = self._seam(stretch, seam, tracked, speed)
+                seams[side] = self._seam(stretch, seam, detections, speed)
 
         def is_own(times: Floats) -> Flags:
             own = (seams[0] <= times) & (times < seams[1])
-            for each in tracked.radiator.residual.reduced.passed_over:
+            for each in detections.synthesiser.residual.reduced.passed_over:
                 if each.reason == "survey":
                     own &= (times < each.start) | (each.end < times)
             return own
 
-        found = self._tracker.describe(tracked, np.flatnonzero(is_own(times)))
+        found = self._detector.describe(detections, np.flatnonzero(is_own(times)))
         events, warnings = sorted(found, key=lambda each: each.origin_time), []
-        if len(lone := (times := tracked.unexplained())[is_own(times)]):
+        if len(lone := (times := detections.unexplained())[is_own(times)]):
             listed = ", ".join(f"{time:.6f}" for time in lone[:_TIMES_LISTED])
             more = f" and {len(lone) - _TIMES_LISTED} more times" * (len(lone) > _TIMES_LISTED)
             warnings.append(
@@ -110,8 +112,8 @@ class Follower:
                 "the region, or are interference, or the material or the sensors are not as stated"
                 + ("" if self._case.inversion.fit_speed else ": try fit_speed = true")
             )
-        if tracked.speed_std is not None and not self._case.inversion.fit_speed:
-            change = tracked.radiator.speed / speed - 1
+        if detections.speed_std is not None and not self._case.inversion.fit_speed:
+            change = detections.synthesiser.speed / speed - 1
             warnings.append(
                 f"its events refute the wave speeds, which were changed by {change:+.1%}"
             )
@@ -119,20 +121,20 @@ class Follower:
             warnings += [f"event {number}: {text}" for text in event.warnings]
         return events, warnings
 
-    def _seam(self, stretch: Stretch, end: float, tracked: Tracked, speed: float) -> float:
-        """Where the stretches that meet at `end` part their events, for the one that is `tracked`.
+    def _seam(self, stretch: Stretch, end: float, detections: Detections, speed: float) -> float:
+        """Where the stretches that meet at `end` part their events, by this one's `detections`.
 
         Each has an estimate of its own for an event there, and they might fall on different sides.
         So both follow the same short piece around the end, and part where that has no event.
         """
-        scales = self._tracker.scales
+        scales = self._detector.scales
         reach = _SEAM * scales.step
-        if stretch.stream is None or not (abs(tracked.times - end) < 2 * reach).any():
+        if stretch.stream is None or not (abs(detections.times - end) < 2 * reach).any():
             return end
         piece = stretch.stream.read(end - scales.margins[0], end + scales.margins[1])
         # With surveys their speeds may differ a little, which moves no event as far as this reach.
-        both = self._tracker.track(reduced_for(self._case, piece), speed)
-        if both is None or not both.emitters:
+        both = self._detector.detect(reduced_for(self._case, piece), speed)
+        if both is None or not both.events:
             return end
         trials = end + reach * np.linspace(-1, 1, 21)
         return float(trials[abs(trials[:, None] - both.times).min(axis=1).argmax()])

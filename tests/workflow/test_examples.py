@@ -195,7 +195,8 @@ def test_bad_channels_are_dropped_and_listed():
     traces["S07"] = replace(traces["S07"], samples=traces["S07"].samples.clip(-limit, limit))
     traces["S11"] = replace(traces["S11"], samples=np.insert(traces["S11"].samples, 400, np.nan))
     record = only_record(with_records(BLOCK, [mt.Record("r", traces)]))
-    assert record.dropped_channels == {"S02": "flat", "S07": "clipped", "S11": "non-finite"}
+    assert record.dropped_channels == {"S02": "flat", "S11": "non-finite"}
+    assert any("clipped" in warning and "S07" in warning for warning in record.warnings)
     assert_found(record.events, TRUTH)
 
 

@@ -19,27 +19,22 @@ def inverted(folder, name="case.toml", **changes):
     return [(record.events[0], *known[record.name]) for record in records]
 
 
-def assert_no_confident_miss(found, doubt):
-    """A reliable event is within four of its bars, and the `doubt` of the published place."""
-    for event, place, _ in found:
-        if event.reliable:
-            assert (abs(event.position - place) <= 4 * event.position_std + doubt).all()
+def misses(found):
+    """The distances (n,) in mm from the published places, and which places are reliable."""
+    distances = [1e3 * np.linalg.norm(event.position - place) for event, place, _ in found]
+    return np.array(distances), np.array([event.place_is_reliable for event, *_ in found])
 
 
 @pytest.mark.slow
-def test_lead_breaks_on_a_plate_with_learned_sensors(shared_data):
-    """A skipped cycle would move one by 10 mm or more."""
-    found = inverted(shared_data / "plate")
-    misses = np.array([np.linalg.norm(event.position - place) for event, place, _ in found])
-    reliable = np.array([event.reliable for event, *_ in found])
-    assert (misses < 6e-3).sum() >= 17
-    assert reliable.sum() >= 12 and misses[reliable].max() < 10e-3
-    assert_no_confident_miss(found, 2e-3)
-
-
-@pytest.mark.slow
-def test_unknown_sensors_on_the_plate_give_no_confident_miss(shared_data):
-    assert_no_confident_miss(inverted(shared_data / "plate", learn=False), 2e-3)
+@pytest.mark.parametrize("learn", [True, False])
+def test_lead_breaks_on_a_plate(shared_data, learn):
+    """A skipped cycle would move one by 10 mm or more. The sensors differ in phase."""
+    found = inverted(shared_data / "plate", learn=learn)
+    distances, reliable = misses(found)
+    assert distances[reliable].max(initial=0.0) < 6
+    if learn:
+        assert (distances < 6).sum() >= 17
+        assert sum(event.reliable for event, *_ in found) >= 12
 
 
 @pytest.mark.slow
@@ -47,30 +42,24 @@ def test_ball_drops_push_down_where_they_fell(shared_data):
     """The published places are from picks, and some 3 mm from the nominal ones."""
     found = inverted(shared_data / "ball_drop")
     assert all(event.reliable and event.impulse[2] > 0 for event, *_ in found)  # z points down
-    assert_no_confident_miss(found, 3e-3)
+    assert misses(found)[0].max() < 3
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param("case.toml", marks=pytest.mark.slow),
-        pytest.param("high_band.toml", marks=pytest.mark.real_data),
-    ],
-)
-def test_slip_that_is_not_doubted_is_on_its_patch_and_along_the_fault(shared_data, name):
-    """The patch is 4 mm in radius. Five sensors leave most mechanisms too loose to be reliable, so
-    an event with that doubt alone is held to its bars too."""
+@pytest.mark.slow
+def test_slip_in_a_band_that_hardly_shows_it_gives_no_confident_miss(shared_data):
+    found = inverted(shared_data / "fault_slip")
+    distances, reliable = misses(found)
+    assert (distances < 15).sum() >= 5 and distances[reliable].max(initial=0.0) < 15
+    assert all(mt.tensor_angle(e.moment_tensor, SLIP) < 35 for e, *_ in found if e.reliable)
+
+
+@pytest.mark.real_data
+@pytest.mark.parametrize("name", ["high_band.toml", "wide_band.toml"])
+def test_slip_is_on_its_patch_and_along_the_fault(shared_data, name):
+    """The patch is 4 mm in radius. The published moments are static, so larger than the band's."""
     found = inverted(shared_data / "fault_slip", name)
-    if name == "high_band.toml":
-        assert any(event.reliable for event, *_ in found)
-    held = [
-        (replace(event, reliable=True), place, row)
-        for event, place, row in found
-        if all("mechanism is uncertain" in text or "size" in text for text in event.warnings)
-    ]
-    assert held
-    assert_no_confident_miss(held, 4e-3)
-    for event, _, row in held:
-        assert mt.tensor_angle(event.moment_tensor, SLIP) < 4 * event.angle_std
-        miss = abs(event.scalar_moment - float(row["scalar_moment_Nm"]))
-        assert miss < 2 * event.moment_tensor_std[0, 2] or not event.static_is_resolved
+    distances, reliable = misses(found)
+    assert distances.max() < 8.5 and reliable.sum() >= 6
+    for event, _, row in found:
+        assert mt.tensor_angle(event.moment_tensor, SLIP) < 35
+        assert 0.3 < event.band_moment / float(row["scalar_moment_Nm"]) < 1

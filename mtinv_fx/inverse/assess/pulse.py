@@ -99,7 +99,7 @@ def fit_pulse(
         explained=float(1 - misfits[best]),
         opposite=float(1 - trials.misfits[1 - side].min()),
         influence=(slopes @ inverse)[:, :2] * roots[:, None] * units / scale,
-        misfit_variance=misfits[best] / _FREEDOM * inverse.diagonal()[:2] * units**2,
+        misfit_variance=misfits[best] / freedom * inverse.diagonal()[:2] * units**2,
         shape_variance=departures**2 @ weights * units**2,
         in_band=float(np.sqrt(np.mean(undamped**2))),
         at_lower_edge=float(undamped[0]),

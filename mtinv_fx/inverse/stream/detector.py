@@ -20,12 +20,12 @@ from mtinv_fx.model.records import DERIVATIVES
 from mtinv_fx.model.results import Event
 
 from .matching import Matcher, Templates
-from .peeling import LEAST_CONTRAST, Peeler
+from .pursuit import LEAST_CONTRAST, MatchingPursuit
 from .reduction import Reduced
 from .residual import Residual
 from .scales import Scales
 from .spectra import is_mostly_unheard, spectra_of
-from .waves import Emitter, Radiator
+from .waves import StreamEvent, Synthesiser
 
 _CLEAR = 1.3 * LEAST_CONTRAST  # for an event to be reliable
 _BEYOND_RINGING = 10.0  # a contrast that an event which only mimics ringing does not reach
@@ -40,24 +40,24 @@ _WRONG_SPEED = 0.005  # which puts the end of a fitted window about a radian out
 
 
 @dataclass(frozen=True, eq=False)
-class Tracked:
-    """The `emitters` of a stretch in order of time, and the `radiator` with what they leave.
+class Detections:
+    """The `events` of a stretch in order of time, and the `synthesiser` with what they leave.
 
-    `speed_std` is None unless the radiator's factor on the speeds was fitted.
+    `speed_std` is None unless the synthesiser's factor on the speeds was fitted.
     """
 
-    radiator: Radiator
-    emitters: list[Emitter]
+    synthesiser: Synthesiser
+    events: list[StreamEvent]
     speed_std: float | None
 
     @property
     def times(self) -> Floats:
-        """Of the emitters, in seconds on the stream's clock."""
-        return np.array([self.radiator.residual.time(each.step) for each in self.emitters])
+        """Of the events, in seconds on the stream's clock."""
+        return np.array([self.synthesiser.residual.time(each.step) for each in self.events])
 
     def unexplained(self) -> Floats:
-        """The times at which waves begin that no emitter accounts for."""
-        residual, steps = self.radiator.residual, np.array([each.step for each in self.emitters])
+        """The times at which waves begin that no event accounts for."""
+        residual, steps = self.synthesiser.residual, np.array([each.step for each in self.events])
         reach = 2 * residual.scales.crossing
         # What is left also rises where the subtraction of some ringing ends.
         rises = residual.reduced.onsets(_RISE) + residual.pad
@@ -69,7 +69,7 @@ class Tracked:
         return np.array([residual.time(step) for step in lone])
 
 
-class Tracker:
+class Detector:
     """Holds what the stretches of a case share. The `inverter` describes their events."""
 
     def __init__(self, inverter: Inverter) -> None:
@@ -80,68 +80,74 @@ class Tracker:
         self._ringing = sensor_transfer(sensors, omega) * self._to_motion(omega)[:, None]
         self._templates: tuple[Templates, Complexes] | None = None
 
-    def track(self, reduced: Reduced, speed: float = 1.0) -> Tracked | None:
+    def detect(self, reduced: Reduced, speed: float = 1.0) -> Detections | None:
         """With the factor `speed` on the wave speeds, unless that is to be fitted or the clearest
         events refute it. None if the stretch is quiet."""
         if not reduced.active.any():
             return None
-        start = self._best_start if self._case.inversion.fit_speed else self._peeler
-        radiator, peeler = start(reduced, speed)
-        asked = self._speed(radiator, peeler)
-        is_wanted = self._case.inversion.fit_speed and peeler.emitters
+        start = self._best_start if self._case.inversion.fit_speed else self._pursuit
+        synthesiser, pursuit = start(reduced, speed)
+        asked = self._speed(synthesiser, pursuit)
+        is_wanted = self._case.inversion.fit_speed and pursuit.events
         if not (is_wanted or asked.refutes(speed, _WRONG_SPEED)):
-            return Tracked(radiator, peeler.peel(), None)
+            return Detections(synthesiser, pursuit.all_events(), None)
         for _ in range(_SPEED_ROUNDS):
-            radiator, peeler = self._peeler(reduced, asked.value)
-            asked = self._speed(radiator, peeler)
-            if abs(asked.value - radiator.speed) < _SETTLED:
+            synthesiser, pursuit = self._pursuit(reduced, asked.value)
+            asked = self._speed(synthesiser, pursuit)
+            if abs(asked.value - synthesiser.speed) < _SETTLED:
                 break
         std = asked.std if asked.std < np.inf else _WRONG_SPEED
-        return Tracked(radiator, peeler.peel(), float(np.hypot(std, asked.value - radiator.speed)))
+        return Detections(
+            synthesiser, pursuit.all_events(), float(np.hypot(std, asked.value - synthesiser.speed))
+        )
 
-    def describe(self, tracked: Tracked, indices: Indices) -> list[Event]:
-        """Those emitters, with error bars and a verdict."""
+    def describe(self, detections: Detections, indices: Indices) -> list[Event]:
+        """Those events, with error bars and a verdict."""
         if not len(indices):
             return []
-        expected = self._error_sizes(tracked)
-        return [self._describe(tracked, tracked.emitters[index], expected) for index in indices]
+        expected = self._error_sizes(detections)
+        return [self._describe(detections, detections.events[index], expected) for index in indices]
 
-    def _error_sizes(self, tracked: Tracked) -> ErrorSizes:
+    def _error_sizes(self, detections: Detections) -> ErrorSizes:
         """By the events that had the least ringing before them. The errors of the others are
         hidden among what their neighbours leave."""
-        radiator, found = tracked.radiator, tracked.emitters
-        clearest = sorted(found, key=lambda each: radiator.before(each.step) / each.energy)
+        synthesiser, found = detections.synthesiser, detections.events
+        clearest = sorted(found, key=lambda each: synthesiser.before(each.step) / each.energy)
         sizes = [
-            ErrorBudget(*self._fit(radiator, emitter, found, ErrorSizes())).own
-            for emitter in clearest[: min(len(found) // 3 + 1, _EVENTS_FOR_ERRORS)]
+            ErrorBudget(*self._fit(synthesiser, event, found, ErrorSizes())).own
+            for event in clearest[: min(len(found) // 3 + 1, _EVENTS_FOR_ERRORS)]
         ]
         return ErrorSizes(*np.median(sizes, axis=0))
 
-    def _describe(self, tracked: Tracked, emitter: Emitter, expected: ErrorSizes) -> Event:
+    def _describe(self, detections: Detections, event: StreamEvent, expected: ErrorSizes) -> Event:
         """The stream's own fit is the better one, as its short pulse keeps out the neighbours'
         waves. The search of a triggered record then looks for rivals."""
-        radiator, inverter, warnings = tracked.radiator, self._inverter, []
-        fit, errors = self._fit(radiator, emitter, tracked.emitters, expected)
+        synthesiser, inverter, warnings = detections.synthesiser, self._inverter, []
+        fit, errors = self._fit(synthesiser, event, detections.events, expected)
         found = replace(inverter.finder.search(errors, None, thorough=False, count=1), fit=fit)
         (described,), _ = inverter.describe(found)
-        if is_mostly_unheard(radiator, emitter):
+        if is_mostly_unheard(synthesiser, event):
             warnings.append("its first waves were clipped or not recorded on most channels")
-        contrast = radiator.strength(emitter, tracked.emitters)[1]
+        contrast = synthesiser.strength(event, detections.events)[1]
         if contrast < _CLEAR:
             warnings.append("it hardly stands out from what is left of the stream")
-        elif contrast < _BEYOND_RINGING and not radiator.before(emitter.step):
+        elif contrast < _BEYOND_RINGING and not synthesiser.before(event.step):
             warnings.append("nothing is known just before it, so it may be earlier ringing")
         return with_warnings(described.event, warnings)
 
     def _fit(
-        self, radiator: Radiator, emitter: Emitter, found: list[Emitter], expected: ErrorSizes
+        self,
+        synthesiser: Synthesiser,
+        event: StreamEvent,
+        found: list[StreamEvent],
+        expected: ErrorSizes,
     ) -> tuple[Fit, ErrorModel]:
         reach = self.scales.ringing
-        others = [e for e in found if e is not emitter and abs(e.step - emitter.step) < reach]
-        to_motion, speed = self._to_motion(self._setting.omega), radiator.speed
-        spectra = spectra_of(radiator, emitter, others, self._case, self._transfer, to_motion)
+        others = [e for e in found if e is not event and abs(e.step - event.step) < reach]
+        to_motion, speed = self._to_motion(self._setting.omega), synthesiser.speed
+        spectra = spectra_of(synthesiser, event, others, self._case, self._transfer, to_motion)
         errors = self._inverter.finder.errors(spectra, speed, expected)
-        place, direction = emitter.position[None], emitter.direction[None]
+        place, direction = event.position[None], event.direction[None]
         return Fit(errors.problem, place, direction, speed, by_speed=True), errors
 
     def _to_motion(self, omega: Complexes) -> Complexes:
@@ -150,7 +156,7 @@ class Tracker:
         order -= self._setting.constraint.source != "force"
         return (1j * omega / (2 * np.pi * self.scales.high)) ** order
 
-    def _peeler(self, reduced: Reduced, speed: float) -> tuple[Radiator, Peeler]:
+    def _pursuit(self, reduced: Reduced, speed: float) -> tuple[Synthesiser, MatchingPursuit]:
         nearest = 1 + _SPEED_STEP * round((speed - 1) / _SPEED_STEP)
         if self._templates is None or self._templates[0].speed != nearest:
             self._templates = None  # so that two are never held
@@ -158,27 +164,29 @@ class Tracker:
             self._templates = templates, sensor_transfer(self._case.sensors, templates.omega)
         templates, transfer = self._templates
         residual = Residual(reduced)
-        radiator = Radiator(self._setting, residual, self._ringing, speed)
-        return radiator, Peeler(radiator, Matcher(templates, residual, transfer), templates.valid)
+        synthesiser = Synthesiser(self._setting, residual, self._ringing, speed)
+        return synthesiser, MatchingPursuit(
+            synthesiser, Matcher(templates, residual, transfer), templates.valid
+        )
 
-    def _best_start(self, reduced: Reduced, speed: float) -> tuple[Radiator, Peeler]:
+    def _best_start(self, reduced: Reduced, speed: float) -> tuple[Synthesiser, MatchingPursuit]:
         """At the speed nearest to `speed` that explains most of the clearest onsets. Templates
         match only within a few per cent."""
         trials = []
         for trial in dict.fromkeys(np.clip(speed + _OTHER_SPEEDS, *SPEED_LIMITS).tolist()):
-            radiator, peeler = self._peeler(reduced, trial)
-            wanted = min(len(radiator.residual.onsets()), _EVENTS_FOR_SPEED)
-            found = peeler.clearest(_EVENTS_FOR_SPEED)
-            contrasts = [radiator.strength(each, found)[1] for each in found]
+            synthesiser, pursuit = self._pursuit(reduced, trial)
+            wanted = min(len(synthesiser.residual.onsets()), _EVENTS_FOR_SPEED)
+            found = pursuit.clearest(_EVENTS_FOR_SPEED)
+            contrasts = [synthesiser.strength(each, found)[1] for each in found]
             if sum(contrast > _CLEAR for contrast in contrasts) >= wanted / 2:
-                return radiator, peeler
+                return synthesiser, pursuit
             trials.append((sum(contrasts), trial))
-        return self._peeler(reduced, max(trials)[1])
+        return self._pursuit(reduced, max(trials)[1])
 
-    def _speed(self, radiator: Radiator, peeler: Peeler) -> Estimate:
+    def _speed(self, synthesiser: Synthesiser, pursuit: MatchingPursuit) -> Estimate:
         """The factor on the wave speeds that the clearest events ask for."""
-        found = peeler.clearest(_EVENTS_FOR_SPEED)
-        fits = [self._fit(radiator, each, found, ErrorSizes())[0] for each in found]
+        found = pursuit.clearest(_EVENTS_FOR_SPEED)
+        fits = [self._fit(synthesiser, each, found, ErrorSizes())[0] for each in found]
         asked = [speed_of(refine(fit, tolerance=1e-2)) for fit in fits]
-        speed = pooled(asked or [Estimate(radiator.speed, 1.0)])
+        speed = pooled(asked or [Estimate(synthesiser.speed, 1.0)])
         return replace(speed, value=float(np.clip(speed.value, *SPEED_LIMITS)))

@@ -30,7 +30,7 @@ _EARLY = 3  # steps before the origin that are fitted
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Emitter:
+class StreamEvent:
     """An event at `position` (dim,), `step` steps into the residual.
 
     direction: (K,) its unit source. pulse: the a_j. greens: (F, C, 1 + dim, K) with B, and their
@@ -59,15 +59,15 @@ class Emitter:
 class _Trial:
     """A `group` of events, and the weighted real samples that they leave."""
 
-    group: Sequence[Emitter]
+    group: Sequence[StreamEvent]
     left: Floats
 
     def misfit(self) -> float:
         return float(self.left @ self.left)
 
 
-class Radiator:
-    """Makes and fits the emitters of one stretch. `transfer` (F, C) at the scales' frequencies
+class Synthesiser:
+    """Makes and fits the events of one stretch. `transfer` (F, C) at the scales' frequencies
     takes displacement per unit of source to the recording per unit of pulse."""
 
     def __init__(
@@ -84,20 +84,20 @@ class Radiator:
         self._synthesis = np.exp(1j * scales.step * np.outer(steps, self._omega))
         self._synthesis *= np.sin(np.pi / 2 * fading[:, None]) ** 2 / len(self._omega) / scales.step
         self._single = self._synthesis.astype(np.complex64)
-        self._unit = 0.0  # of `Emitter.greens`, which single precision must hold
+        self._unit = 0.0  # of `StreamEvent.greens`, which single precision must hold
 
-    def spectrum(self, emitter: Emitter, omega: Complexes, step: float) -> Complexes:
+    def spectrum(self, event: StreamEvent, omega: Complexes, step: float) -> Complexes:
         """p (F,) at any frequencies of the band, with its time counted from `step`."""
-        pulse = self._polynomials(omega)[:, : len(emitter.pulse)] @ emitter.pulse / self._unit
-        return pulse * np.exp(-1j * omega * (emitter.step - step) * self.scales.step)
+        pulse = self._polynomials(omega)[:, : len(event.pulse)] @ event.pulse / self._unit
+        return pulse * np.exp(-1j * omega * (event.step - step) * self.scales.step)
 
-    def start(self, match: Match) -> Emitter:
+    def start(self, match: Match) -> StreamEvent:
         """With no pulse yet."""
         setting = self.setting
         direction = setting.constraint.nearest(
             match.direction, match.position, setting.stiffness_at
         )
-        emitter = Emitter(
+        event = StreamEvent(
             position=match.position,
             step=match.step,
             direction=direction,
@@ -105,13 +105,13 @@ class Radiator:
             expanded=match.position,
             greens=self._greens(match.position),
         )
-        return self._radiated(emitter)
+        return self._synthesised(event)
 
-    def strength(self, emitter: Emitter, found: Sequence[Emitter]) -> tuple[float, float]:
+    def strength(self, event: StreamEvent, found: Sequence[StreamEvent]) -> tuple[float, float]:
         """The rise in misfit if it were left out, in units of the noise's variance; and its
         contrast: its power over that of what is left, while its waves first cross the body."""
-        span = self.window([emitter])
-        waves, left = self.within(emitter, span), self.residual.values[:, span]
+        span = self.window([event])
+        waves, left = self.within(event, span), self.residual.values[:, span]
         weights = self.residual.weights[:, span]
         gain = ((abs(waves) ** 2 + 2 * (waves.conj() * left).real) * weights).sum()
         early = slice(_EARLY, _EARLY + 2 * self.scales.crossing)
@@ -137,38 +137,40 @@ class Radiator:
         now = self.residual.variance(slice(round(step), round(step) + 2 * self.scales.crossing))
         return not 0 < now < factor * self.before(step)
 
-    def within(self, emitter: Emitter, span: slice) -> Complexes:
+    def within(self, event: StreamEvent, span: slice) -> Complexes:
         """Its waves (C, steps of `span`)."""
-        waves = np.zeros((len(emitter.waves), span.stop - span.start), dtype=complex)
-        there, own = _overlap(span, emitter.span)
-        waves[:, there] = emitter.waves[:, own]
+        waves = np.zeros((len(event.waves), span.stop - span.start), dtype=complex)
+        there, own = _overlap(span, event.span)
+        waves[:, there] = event.waves[:, own]
         return waves
 
-    def power(self, group: Sequence[Emitter], span: slice) -> Floats:
-        """That of their waves (steps,) within `span`, summed over the emitters and channels."""
+    def power(self, group: Sequence[StreamEvent], span: slice) -> Floats:
+        """That of their waves (steps,) within `span`, summed over the events and channels."""
         powers = ((abs(self.within(each, span)) ** 2).sum(axis=0) for each in group)
         return sum(powers, np.zeros(span.stop - span.start))
 
-    def window(self, group: Sequence[Emitter]) -> slice:
+    def window(self, group: Sequence[StreamEvent]) -> slice:
         """The steps to which `group` is fitted."""
         steps = [round(each.step) for each in group]
         return slice(min(steps) - _EARLY, max(steps) + self.scales.fitted)
 
-    def subtract(self, group: Sequence[Emitter], sign: float = 1.0) -> None:
+    def subtract(self, group: Sequence[StreamEvent], sign: float = 1.0) -> None:
         for each in group:
             self.residual.add(each.first, -sign * each.waves)
 
-    def reweigh(self, group: Sequence[Emitter]) -> None:
+    def reweigh(self, group: Sequence[StreamEvent]) -> None:
         self.residual.reweigh(min(e.first for e in group), max(e.span.stop for e in group))
 
-    def fit(self, group: Sequence[Emitter], rounds: int = 8, enough: float = 0.5) -> list[Emitter]:
-        """Levenberg–Marquardt on subtracted emitters, together. Those that it returns are
+    def fit(
+        self, group: Sequence[StreamEvent], rounds: int = 8, enough: float = 0.5
+    ) -> list[StreamEvent]:
+        """Levenberg–Marquardt on subtracted events, together. Those that it returns are
         subtracted in their place. It stops when a step gains less than `enough` variances."""
         span, residual, before = self.window(group), self.residual, group
         roots = np.sqrt(residual.weights[:, span] * self.scales.filled)
         data = residual.values[:, span] + sum(self.within(each, span) for each in group)
 
-        def left_by(trial: Sequence[Emitter]) -> _Trial:
+        def left_by(trial: Sequence[StreamEvent]) -> _Trial:
             left = (data - sum(self.within(each, span) for each in trial)) * roots
             return _Trial(trial, left.ravel().view(float))
 
@@ -191,22 +193,22 @@ class Radiator:
         self.subtract(group)
         return group
 
-    def lengthened(self, emitter: Emitter, worth: float) -> Emitter:
+    def lengthened(self, event: StreamEvent, worth: float) -> StreamEvent:
         """With two more terms in its pulse for as long as they gain `worth` variances."""
-        while len(emitter.pulse) < _MOST_TERMS:
-            longer = replace(emitter, pulse=np.append(emitter.pulse, [0, 0]))
-            span = self.window([emitter])
+        while len(event.pulse) < _MOST_TERMS:
+            longer = replace(event, pulse=np.append(event.pulse, [0, 0]))
+            span = self.window([event])
             roots = np.sqrt(self.residual.weights[:, span] * self.scales.filled)
             shapes = self._in_time(longer, self._by_terms(longer), span) * roots
             shapes, left = shapes.reshape(len(shapes), -1).T, self.residual.values[:, span] * roots
             change = np.linalg.lstsq(shapes, left.ravel())[0]
             if np.linalg.norm(shapes @ change) ** 2 < worth:
                 break
-            longer = self._radiated(replace(longer, pulse=longer.pulse + change))
-            self.subtract([emitter], -1)
+            longer = self._synthesised(replace(longer, pulse=longer.pulse + change))
+            self.subtract([event], -1)
             self.subtract([longer])
-            emitter = longer
-        return emitter
+            event = longer
+        return event
 
     def _polynomials(self, omega: Complexes) -> Complexes:
         middle = np.pi * (self.scales.low + self.scales.high)
@@ -226,86 +228,86 @@ class Radiator:
         self._unit = self._unit or float(abs(greens[:, :, 0]).max())
         return (greens / self._unit).astype(np.complex64)
 
-    def _tangents(self, emitter: Emitter) -> Floats:
+    def _tangents(self, event: StreamEvent) -> Floats:
         constraint, stiffness_at = self.setting.constraint, self.setting.stiffness_at
-        return constraint.tangents(emitter.direction, emitter.position, stiffness_at)
+        return constraint.tangents(event.direction, event.position, stiffness_at)
 
-    def _combined(self, emitter: Emitter, mixtures: Floats) -> Complexes:
+    def _combined(self, event: StreamEvent, mixtures: Floats) -> Complexes:
         """(F, C, n) from `mixtures` (1 + dim, K, n) of its Green's functions and their slopes."""
-        frequencies, channels = emitter.greens.shape[:2]
+        frequencies, channels = event.greens.shape[:2]
         flat = mixtures.reshape(-1, mixtures.shape[2]).astype(np.complex64)
-        return (emitter.greens.reshape(frequencies * channels, -1) @ flat).reshape(
+        return (event.greens.reshape(frequencies * channels, -1) @ flat).reshape(
             frequencies, channels, -1
         )
 
-    def _own(self, emitter: Emitter) -> Complexes:
+    def _own(self, event: StreamEvent) -> Complexes:
         """(F, C) for a unit pulse."""
-        taylor = np.append(1.0, emitter.position - emitter.expanded)
-        return self._combined(emitter, np.outer(taylor, emitter.direction)[..., None])[..., 0]
+        taylor = np.append(1.0, event.position - event.expanded)
+        return self._combined(event, np.outer(taylor, event.direction)[..., None])[..., 0]
 
-    def _by_terms(self, emitter: Emitter) -> Complexes:
-        terms = self._terms[:, None, : len(emitter.pulse)].astype(np.complex64)
-        return self._own(emitter)[..., None] * terms
+    def _by_terms(self, event: StreamEvent) -> Complexes:
+        terms = self._terms[:, None, : len(event.pulse)].astype(np.complex64)
+        return self._own(event)[..., None] * terms
 
-    def _delay(self, emitter: Emitter) -> Complexes:
-        return np.exp(-1j * self._omega * (emitter.step - round(emitter.step)) * self.scales.step)
+    def _delay(self, event: StreamEvent) -> Complexes:
+        return np.exp(-1j * self._omega * (event.step - round(event.step)) * self.scales.step)
 
-    def _radiated(self, emitter: Emitter) -> Emitter:
-        pulse = self._terms[:, : len(emitter.pulse)] @ emitter.pulse * self._delay(emitter)
-        waves = (self._synthesis @ (self._own(emitter) * pulse[:, None])).T
-        return replace(emitter, first=round(emitter.step) - self.scales.lead, waves=waves)
+    def _synthesised(self, event: StreamEvent) -> StreamEvent:
+        pulse = self._terms[:, : len(event.pulse)] @ event.pulse * self._delay(event)
+        waves = (self._synthesis @ (self._own(event) * pulse[:, None])).T
+        return replace(event, first=round(event.step) - self.scales.lead, waves=waves)
 
-    def _in_time(self, emitter: Emitter, spectra: Complexes, span: slice) -> Complexes:
+    def _in_time(self, event: StreamEvent, spectra: Complexes, span: slice) -> Complexes:
         """(n, C, steps of `span`) from `spectra` (F, C, n), which count from its origin."""
-        there, own = _overlap(span, emitter.span)
-        synthesis = self._single[own] * self._delay(emitter).astype(np.complex64)
+        there, own = _overlap(span, event.span)
+        synthesis = self._single[own] * self._delay(event).astype(np.complex64)
         waves = np.zeros((*spectra.shape[:0:-1], span.stop - span.start), dtype=complex)
         flat = synthesis @ spectra.reshape(len(spectra), -1)
         waves[..., there] = flat.reshape(-1, *spectra.shape[1:]).T
         return waves
 
-    def _slopes(self, emitter: Emitter, tangents: Floats, span: slice) -> Complexes:
+    def _slopes(self, event: StreamEvent, tangents: Floats, span: slice) -> Complexes:
         """(parameters, C, steps): by position, along `tangents`, and by the pulse's two parts."""
-        dim, taylor = len(emitter.position), np.append(1.0, emitter.position - emitter.expanded)
-        along = np.eye(dim + 1)[:, None, 1:] * emitter.direction[:, None] * self.setting.free_axes
+        dim, taylor = len(event.position), np.append(1.0, event.position - event.expanded)
+        along = np.eye(dim + 1)[:, None, 1:] * event.direction[:, None] * self.setting.free_axes
         mixtures = np.concatenate([along, taylor[:, None, None] * tangents], axis=2)
-        pulse = (self._terms[:, : len(emitter.pulse)] @ emitter.pulse).astype(np.complex64)
+        pulse = (self._terms[:, : len(event.pulse)] @ event.pulse).astype(np.complex64)
         spectra = [
-            self._combined(emitter, mixtures) * pulse[:, None, None],
-            self._by_terms(emitter),
+            self._combined(event, mixtures) * pulse[:, None, None],
+            self._by_terms(event),
         ]
-        waves = self._in_time(emitter, np.concatenate(spectra, axis=2), span)
-        return np.concatenate([waves, 1j * waves[-len(emitter.pulse) :]])
+        waves = self._in_time(event, np.concatenate(spectra, axis=2), span)
+        return np.concatenate([waves, 1j * waves[-len(event.pulse) :]])
 
-    def _moved(self, emitter: Emitter, tangents: Floats, change: Floats) -> Emitter:
-        setting, dim, terms = self.setting, len(emitter.position), len(emitter.pulse)
+    def _moved(self, event: StreamEvent, tangents: Floats, change: Floats) -> StreamEvent:
+        setting, dim, terms = self.setting, len(event.position), len(event.pulse)
         length = float(np.linalg.norm(change[:dim])) / setting.wavelength
         change = change / max(length / _LONGEST_STEP, 1.0)
-        position = np.clip(emitter.position + change[:dim], *setting.region)
+        position = np.clip(event.position + change[:dim], *setting.region)
         position = setting.greens.confine(position[None])[0]
-        turned = emitter.direction + tangents @ change[dim : -2 * terms]
-        pulse = emitter.pulse + change[-2 * terms : -terms] + 1j * change[-terms:]
+        turned = event.direction + tangents @ change[dim : -2 * terms]
+        pulse = event.pulse + change[-2 * terms : -terms] + 1j * change[-terms:]
         direction = setting.constraint.nearest(turned, position, setting.stiffness_at)
-        emitter = replace(emitter, position=position, direction=direction, pulse=pulse)
-        if np.linalg.norm(position - emitter.expanded) > _LINEAR * setting.wavelength:
-            emitter = replace(emitter, expanded=position, greens=self._greens(position))
-        return self._radiated(emitter)
+        event = replace(event, position=position, direction=direction, pulse=pulse)
+        if np.linalg.norm(position - event.expanded) > _LINEAR * setting.wavelength:
+            event = replace(event, expanded=position, greens=self._greens(position))
+        return self._synthesised(event)
 
-    def _centred(self, emitter: Emitter) -> Emitter:
+    def _centred(self, event: StreamEvent) -> StreamEvent:
         """With the delay of its pulse moved into `step`, so that few terms describe it."""
         terms, sizes = (
-            self._terms[:, : len(emitter.pulse)],
-            np.linalg.norm(self._own(emitter), axis=1),
+            self._terms[:, : len(event.pulse)],
+            np.linalg.norm(self._own(event), axis=1),
         )
-        pulse = terms @ emitter.pulse
+        pulse = terms @ event.pulse
         turn = np.angle(np.vdot((sizes * pulse)[1:], (sizes * pulse)[:-1]))
         delay = float(np.clip(turn * len(pulse) / (2 * np.pi), -1.0, 1.0))
         recorded = self.residual.pad // 2, self.residual.values.shape[1] - self.residual.pad
-        if abs(delay) < 0.05 or not recorded[0] < emitter.step + delay < recorded[1]:
-            return emitter
+        if abs(delay) < 0.05 or not recorded[0] < event.step + delay < recorded[1]:
+            return event
         pulse *= np.exp(1j * self._omega * delay * self.scales.step)
         coefficients = np.linalg.lstsq(terms * sizes[:, None], pulse * sizes)[0]
-        return self._radiated(replace(emitter, step=emitter.step + delay, pulse=coefficients))
+        return self._synthesised(replace(event, step=event.step + delay, pulse=coefficients))
 
 
 def _shifted(span: slice, steps: int) -> slice:

@@ -19,7 +19,7 @@ import numpy as np
 from mtinv_fx.model.arrays import Complexes, Floats, Indices
 from mtinv_fx.runtime.lanes import VECTOR_BYTES
 
-from .fit import Leader, Problem
+from .fit import Leader, ScaledSystem
 from .kernel import fill_gram, screen_prefixes
 from .shares import nth_subset
 
@@ -61,7 +61,7 @@ def _stores_gram(shape: Sequence[int], n_events: int, *, number_bytes: int) -> b
 class Screen:
     """Finds the best subset in pieces of the lexicographic order, taken one after another."""
 
-    def __init__(self, problem: Problem, n_events: int) -> None:
+    def __init__(self, problem: ScaledSystem, n_events: int) -> None:
         self.problem, self.n_events = problem, n_events
         self.points = problem.columns.shape[1]
         self.suspects = np.empty((self.points + SUSPECTS_AT_ONCE, n_events), np.intp)
@@ -89,7 +89,7 @@ class Screen:
 class _Arrays:
     """The kernel's arrays in one precision; `kernel` describes them."""
 
-    def __init__(self, problem: Problem, n_events: int, precision: type[np.floating]) -> None:
+    def __init__(self, problem: ScaledSystem, n_events: int, precision: type[np.floating]) -> None:
         frequencies, self.points, n, channels = problem.columns.shape
         parts = 2 if problem.is_complex else 1
         itemsize, eps = np.dtype(precision).itemsize, float(np.finfo(precision).eps)

@@ -15,7 +15,7 @@ from mtinv_fx.model.arrays import Numbers
 from mtinv_fx.model.errors import InputError
 
 from .bounds import Screen, can_screen, multiply_adds
-from .fit import Leader, Problem, SearchResult, checked
+from .fit import Leader, ScaledSystem, SearchResult, checked
 from .shares import share
 
 __all__ = ["SearchResult", "search"]
@@ -42,7 +42,7 @@ def search(greens: ArrayLike, data: ArrayLike, n_events: int, *, comm: Any = Non
         InputError: On every rank, for wrong shapes, values that are not finite, more unknowns
             than channels, or too many subsets.
     """
-    problem = Problem(*_checked_on_all_ranks(greens, data, n_events, comm))
+    problem = ScaledSystem(*_checked_on_all_ranks(greens, data, n_events, comm))
     rank, ranks = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
     leader = _best_of_share(problem, int(n_events), rank, ranks)
     return problem.result(min(_gather(comm, leader)).indices, "exact")
@@ -56,7 +56,7 @@ def subset_cost(shape: Sequence[int], n_events: int) -> int:
     return SCALAR_COST * 5 * frequencies * channels * (n_events * components + 1) ** 2
 
 
-def _best_of_share(problem: Problem, n_events: int, rank: int, ranks: int) -> Leader:
+def _best_of_share(problem: ScaledSystem, n_events: int, rank: int, ranks: int) -> Leader:
     shape = problem.greens.shape
     points = shape[2]
     largest = max(1, WORK_PER_PIECE // subset_cost(shape, n_events))

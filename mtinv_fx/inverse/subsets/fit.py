@@ -88,7 +88,7 @@ def _numbers(name: str, value: Any, axes: tuple[str, ...]) -> Numbers:
     return array
 
 
-class Problem:
+class ScaledSystem:
     """Checked Green's functions and data, scaled to order one.
 
     Attributes:
@@ -129,7 +129,7 @@ def misfits(
 ) -> Floats:
     """‖residual‖² of each of `subsets` (subsets, events), or some value above `limit` if it is.
 
-    `columns` and `target` are shaped and scaled as in `Problem`.
+    `columns` and `target` are shaped and scaled as in `ScaledSystem`.
     """
     _, _, components, channels = columns.shape
     found = np.zeros(len(subsets))

@@ -13,7 +13,7 @@ from .exact import subset_cost
 from .fit import (
     RANK_TOLERANCE,
     Leader,
-    Problem,
+    ScaledSystem,
     SearchResult,
     checked,
     misfits,
@@ -45,7 +45,7 @@ def greedy_search(greens: ArrayLike, data: ArrayLike, n_events: int) -> SearchRe
     No exchange of a single point improves the result, but another subset may fit better.
     The arguments are those of `search`. It runs on this process alone.
     """
-    problem = Problem(*checked(greens, data, n_events))
+    problem = ScaledSystem(*checked(greens, data, n_events))
     leader = Leader()
     for _ in range(n_events):
         leader = _best_addition(problem, leader.indices)
@@ -61,7 +61,7 @@ def _without_one(indices: tuple[int, ...]) -> list[tuple[int, ...]]:
     return [kept for i in range(len(indices)) if (kept := indices[:i] + indices[i + 1 :])]
 
 
-def _best_addition(problem: Problem, others: tuple[int, ...]) -> Leader:
+def _best_addition(problem: ScaledSystem, others: tuple[int, ...]) -> Leader:
     """`others` and the point that fits best once they are projected out."""
     _, points, components, channels = problem.columns.shape
     candidates = np.setdiff1d(np.arange(points), np.array(others, np.intp))

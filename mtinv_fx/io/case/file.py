@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -92,7 +92,7 @@ def load_case(
     read_mesh: Callable[[Path, float], Specimen],
     need_records: bool = True,
     progress: Progress = silent,
-    find: Callable[..., list[Path]] = find_files,
+    find: Callable[..., Sequence[Path]] = find_files,
 ) -> Case:
     """Read a case file and the set-up files that it names. The records stay on disk.
 
@@ -129,7 +129,7 @@ def load_case(
         with located(f"{path} [surveys]"):
             surveys = _surveys(sections["surveys"], values, sensors, files, progress)
     with located(f"{path} [waveforms]"):
-        paths = []
+        paths: Sequence[Path] = []
         if need_records:
             keys.require(values, "files")
             paths = find(files.folder, values["files"], skip=files.paths, progress=progress)
@@ -263,7 +263,7 @@ def _surveys(
 
 
 def _waveforms(
-    values: dict[str, Any], sensors: tuple[Sensor, ...], paths: list[Path], progress: Progress
+    values: dict[str, Any], sensors: tuple[Sensor, ...], paths: Sequence[Path], progress: Progress
 ) -> Waveforms:
     keys.require(values, "quantity")
     choice("quantity", values["quantity"], DERIVATIVES)

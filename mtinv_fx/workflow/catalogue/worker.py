@@ -16,7 +16,7 @@ from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.results import RecordResult
 from mtinv_fx.runtime.progress import Progress
 from mtinv_fx.workflow.plan import in_material
-from mtinv_fx.workflow.stream import Follower
+from mtinv_fx.workflow.stretch_inverter import StretchInverter
 from mtinv_fx.workflow.supply import supply_greens
 
 from .inputs import Span, checksum_of, epoch_of, span_of, stamp_of
@@ -43,8 +43,8 @@ class Worker:
         plan = in_material(terms.plan, terms.epochs.states[state], store, comm)
         self._key = terms.state_keys[state]
         if plan.case.waveforms.continuous:
-            self._follower = Follower(plan, store, comm, progress)
-            self.warnings = self._follower.warnings
+            self._stretches = StretchInverter(plan, store, comm, progress)
+            self.warnings = self._stretches.warnings
         else:
             greens, self.warnings = supply_greens(
                 plan.request, plan.strategy, store, comm, progress
@@ -63,7 +63,7 @@ class Worker:
                 return epoch.state
             left_out = terms.review.channels(source.name, span)
             if is_stretch:
-                result = self._follower.follow(less(read, left_out), speed=epoch.speed)
+                result = self._stretches.invert(less(read, left_out), speed=epoch.speed)
                 checksum = checksum_of(source) if left_out else result.checksum
             else:
                 with located(f"record {source.name}"):

@@ -1,4 +1,4 @@
-"""The static size from a band, for pulses that are none of the fitted shapes."""
+"""The static size from a band, whatever the shape of the pulse."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,16 @@ from adversary import PULSES, pulse_spectrum
 
 from mtinv_fx.inverse.assess.pulse import fit_pulse
 from mtinv_fx.inverse.assess.pulse_shapes import COUNT, spectra
+from mtinv_fx.inverse.errors.empirical import FACTORS
 
 OMEGA = 2 * np.pi * np.linspace(40e3, 160e3, 25) - 2.5e4j
+ONE_HUMP = {
+    "triangle": lambda t: np.interp(t, [0, 0.5, 1], [0, 1, 0]),
+    "skew triangle": lambda t: np.interp(t, [0, 0.2, 1], [0, 1, 0]),
+    "trapezoid": lambda t: np.interp(t, [0, 0.25, 0.75, 1], [0, 1, 1, 0]),
+    "Brune": lambda t: np.maximum(t, 0) * np.exp(-6 * np.maximum(t, 0)),
+    "growing crack": lambda t: np.interp(t, [0, 0.7, 1], [0, 1, 0]) ** 2,
+}
 
 
 def test_every_shape_has_unit_area_and_spread_and_is_centred():
@@ -18,13 +26,40 @@ def test_every_shape_has_unit_area_and_spread_and_is_centred():
 
 
 @pytest.mark.parametrize("name", PULSES)
-@pytest.mark.parametrize("length", [2e-6, 5e-6, 9e-6])
-def test_the_doubt_covers_the_size_and_the_centroid(name, length):
-    spectrum = -3 * pulse_spectrum(PULSES[name], length, 12e-6, OMEGA)
+def test_the_fit_lacks_the_shapes_that_it_is_tried_on(name):
+    """Where the band resolves them. A triangle, which it has, is fitted wholly."""
+    omega, precision = 2 * np.pi * np.linspace(20e3, 500e3, 49) - 2.5e4j, np.ones(49)
+
+    def left(shape):
+        spectrum = pulse_spectrum(shape, 10e-6, 12e-6, omega)
+        return 1 - fit_pulse(omega, spectrum, precision, 0.0, 1e-4).explained
+
+    assert left(PULSES[name]) > 2e-3 > 20 * left(ONE_HUMP["triangle"])
+
+
+def fitted(shape, length):
+    """A pulse of the size −3 at 12 µs, and the standard deviations of those."""
+    spectrum = -3 * pulse_spectrum(shape, length, 12e-6, OMEGA)
     noise = np.random.default_rng(1).standard_normal((len(OMEGA), 2)) @ [1, 1j]
     pulse = fit_pulse(OMEGA, spectrum + 0.01 * noise, np.full(len(OMEGA), 5e3), 0.0, 1e-4)
     size_std, time_std = np.sqrt(pulse.shape_variance + pulse.misfit_variance)
+    untried = FACTORS[2].pulse_size * (1 - pulse.at_lower_edge) * pulse.size
+    return pulse, np.hypot(size_std, untried), time_std
+
+
+@pytest.mark.parametrize("name", ONE_HUMP)
+@pytest.mark.parametrize("length", [2e-6, 5e-6, 9e-6])
+def test_the_bars_cover_the_size_and_the_centroid(name, length):
+    pulse, size_std, time_std = fitted(ONE_HUMP[name], length)
     assert abs(pulse.size + 3) < 3 * size_std < 3
     assert abs(pulse.time - 12e-6) < 3 * time_std
-    in_band = 3 * np.sqrt(np.mean(abs(pulse_spectrum(PULSES[name], length, 0, OMEGA.real)) ** 2))
+    spectrum = pulse_spectrum(ONE_HUMP[name], length, 0, OMEGA.real)
+    in_band = 3 * np.sqrt(np.mean(abs(spectrum) ** 2))
     assert -pulse.size * pulse.in_band == pytest.approx(in_band, rel=0.05)
+
+
+def test_the_intervals_hold_for_shapes_that_the_fit_lacks():
+    fits = [
+        fitted(shape, length) for shape in PULSES.values() for length in 1e-6 * np.arange(2, 12)
+    ]
+    assert np.mean([abs(pulse.size + 3) < 1.96 * std for pulse, std, _ in fits]) >= 0.9
