@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -32,6 +32,9 @@ _MOST_NEAR = 0.3  # of the channels, so that the rest can do without them
 _POOR = 0.35  # of the data's energy, explained by neither events nor noise
 _UNEVEN = 2.0  # times the typical power of the residual
 _SHIFTED = 0.1  # of the data's energy
+
+type Picks = Callable[[], PickedPlace | None]
+"""Where first arrivals put the event. It is worked out only if the waveforms leave room for it."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -75,11 +78,11 @@ class Finder:
         least, setting = self.case.inversion.model_error, setting or self.setting
         return ErrorModel(spectra, setting, speed, least=least, mesh=mesh, expected=expected)
 
-    def find(self, errors: ErrorModel, picked: PickedPlace | None, comm: Any = None) -> Found:
+    def find(self, errors: ErrorModel, picks: Picks, comm: Any = None) -> Found:
         """With `comm` this is collective, and its ranks share the subsets of an exact search."""
         if errors.expected.total > errors.least:
             errors = self._with(errors, self._weighted(errors.spectra, errors.expected.total))
-        found = self.search(errors, picked, comm=comm)
+        found = self.search(errors, picks, comm=comm)
         if not len(found.fit):
             return found
         # Noise matters less where the model is worse than was expected.
@@ -94,13 +97,13 @@ class Finder:
             again = True
         errors = self._with(errors, spectra)
         if again:
-            found = self.search(errors, picked, comm=comm)
+            found = self.search(errors, picks, comm=comm)
         return self._polished(found, errors) if len(found.fit) else found
 
     def search(
         self,
         errors: ErrorModel,
-        picked: PickedPlace | None,
+        picks: Picks,
         *,
         comm: Any = None,
         thorough: bool = True,
@@ -120,17 +123,20 @@ class Finder:
             pursuit = Pursuit(problem, first, by_speed=by_speed, comm=comm, further=further)
             most = resolvable_events(self.case, problem.channels, len(self.setting.omega))
             fit = pursuit.best(choose_count(pursuit, errors, most) if counting else count or most)
-            return Found(fit=fit, errors=errors, pursuit=pursuit, picked=picked)
+            return Found(fit=fit, errors=errors, pursuit=pursuit)
 
         coarse = self._ladder.coarse
         found = from_grids(coarse)
-        further: list[Grid] = []
+        if len(found.fit) and errors.outweighs_picks(found.fit) and not _is_ambiguous(found):
+            return found
+        picked, further = picks(), list[Grid]()
         is_wide = len(coarse.rows) < len(self.setting.omega)
         if picked and _picks_may_know_better(found, picked, is_wide):
             further = self._ladder.around(picked.position, 2 * picked.radius)
             found = from_grids(coarse, further)
         if thorough and is_wide and _is_poor(found) and self._ladder.upper:
             found = from_grids(coarse, [*further, *self._ladder.upper])
+        found = replace(found, picked=picked)
         return _with_picks(found, picked) if picked and len(found.fit) == 1 else found
 
     def _weighted(self, spectra: Spectra, model_error: float) -> Spectra:
@@ -158,6 +164,11 @@ def _differ(first: Spectra, second: Spectra) -> bool:
     """Whether their weights give the data's energy a fairly different spread."""
     shares = [abs(each.values * each.weights) ** 2 for each in (first, second)]
     return bool(abs(shares[0] / shares[0].sum() - shares[1] / shares[1].sum()).sum() > _SHIFTED)
+
+
+def _is_ambiguous(found: Found) -> bool:
+    """Or so noisy that the little which is left beyond the noise says nothing of other places."""
+    return bool(found.rivals) or found.fit.misfit > _POOR * found.fit.problem.energy
 
 
 def _is_poor(found: Found) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -136,7 +137,8 @@ class Inverter:
         spectra = self.spectra(record)
         arrivals = self.arrivals(record, spectra.window, speed)
         errors = self.finder.errors(spectra, speed, self.errors.at(spectra.window.start))
-        return self.finder.find(errors, self.picked_place(arrivals), comm), arrivals
+        picks = cache(lambda: self.picked_place(arrivals))
+        return self.finder.find(errors, picks, comm), arrivals
 
     def describe(self, found: Found) -> tuple[list[Described], ErrorBudget]:
         """The events of a fit that is at its minimum, in order of origin time.

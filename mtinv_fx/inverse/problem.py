@@ -95,6 +95,7 @@ class Fit:
 
     `directions` (N, K) are unit mechanisms in the constraint's coordinates. Only the synchronous
     model uses them. With `by_speed`, the factor `speed` on the wave speeds counts as a parameter.
+    `sampled` are the Green's functions there, with their slopes, if they are known already.
     """
 
     def __init__(
@@ -105,20 +106,26 @@ class Fit:
         speed: float = 1.0,
         *,
         by_speed: bool = False,
+        sampled: Complexes | None = None,
     ) -> None:
         self.problem, self.positions, self.directions = problem, positions, directions
         self.speed, self.by_speed = speed, by_speed
         setting, data = problem.setting, problem.data
         constraint = setting.constraint
-        if len(positions):
+        dim = positions.shape[1]
+        if not len(positions):
+            sampled = np.empty((*data.shape, 0, 1, constraint.size), dtype=complex)
+        elif sampled is None:
+            # The slope by speed costs little beside the rest, and spares sampling again for it.
+            slope = setting.greens.any_speed or by_speed
             greens = setting.greens.with_slopes(
-                positions, setting.omega, source=constraint.source, speed=speed, by_speed=by_speed
+                positions, setting.omega, source=constraint.source, speed=speed, by_speed=slope
             )
             shape = (*greens.shape[:-1], constraint.size)
-            greens = (greens.reshape(-1, greens.shape[-1]) @ constraint.basis).reshape(shape)
-            self.greens = problem.muted(greens * problem.weights[..., None, None, None])
-        else:
-            self.greens = np.empty((*data.shape, 0, 1, constraint.size), dtype=complex)
+            sampled = (greens.reshape(-1, greens.shape[-1]) @ constraint.basis).reshape(shape)
+        self._sampled = sampled
+        used = sampled[:, :, :, : 1 + dim + by_speed]
+        self.greens = problem.muted(used * problem.weights[..., None, None, None])
         values = self.greens[:, :, :, 0]
         if setting.synchronous:
             columns = (values * directions).sum(axis=-1)
@@ -143,18 +150,24 @@ class Fit:
 
     def without(self, event: int) -> Fit:
         positions, directions = (np.delete(a, event, 0) for a in (self.positions, self.directions))
-        return Fit(self.problem, positions, directions, self.speed)
+        sampled = np.delete(self._sampled, event, 2)
+        return Fit(self.problem, positions, directions, self.speed, sampled=sampled)
 
     def of(self, problem: Problem) -> Fit:
         """The same places and mechanisms, for other data or weights."""
         if problem is self.problem:
             return self
-        return Fit(problem, self.positions, self.directions, self.speed, by_speed=self.by_speed)
+        old, new = self.problem.setting, problem.setting
+        is_same = old.greens is new.greens and np.array_equal(old.omega, new.omega)
+        sources, sampled = (self.positions, self.directions), self._sampled if is_same else None
+        return Fit(problem, *sources, self.speed, by_speed=self.by_speed, sampled=sampled)
 
     def with_speed(self, speed: float, *, free: bool) -> Fit:
         if (speed, free) == (self.speed, self.by_speed):
             return self
-        return Fit(self.problem, self.positions, self.directions, speed, by_speed=free)
+        sampled = self._sampled if speed == self.speed else None
+        sources = self.positions, self.directions
+        return Fit(self.problem, *sources, speed, by_speed=free, sampled=sampled)
 
     def project(self, block: Complexes) -> Complexes:
         """The part of `block` (F, C, n) that the events' spectra cannot explain."""

@@ -65,8 +65,10 @@ def pooled(estimates: Sequence[Estimate]) -> Estimate:
 def at_stated_speed_unless_refuted(fit: Fit) -> Fit:
     """A speed that is clearly wrong would move the events by far more than noise does."""
     stated = fit.problem.speed
-    free = refine(fit.with_speed(fit.speed, free=True), tolerance=0.01)
-    held = fit.with_speed(stated, free=False)
+    free, held = fit.with_speed(fit.speed, free=True), fit.with_speed(stated, free=False)
+    if fit.speed == stated and abs(speed_of(free).value / stated - 1) < WRONG_SPEED / 4:
+        return held
+    free = refine(free, tolerance=0.01)
     if abs(free.speed / stated - 1) < WRONG_SPEED:
         return held
     held = refine(held, tolerance=1e-3)

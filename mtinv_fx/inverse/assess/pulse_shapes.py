@@ -34,6 +34,7 @@ _ARCH_POWERS = np.array([1.0, 1.5, 2.0])  # of one arch of a cosine; 1.5 is Hert
 _RISES = np.array([0.1, 0.3, 0.7])  # of a triangle's length
 
 COUNT = len(_CONVOLUTIONS) + len(_ARCH_POWERS) + len(_RISES)
+UNLIKE = [0, 1, 6]  # the roundest, the squarest and the most skewed
 
 
 def spectra(x: Complexes) -> Complexes:

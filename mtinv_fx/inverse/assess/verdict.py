@@ -70,19 +70,13 @@ def of_rivals(found: Found, index: int) -> Iterator[str]:
 def of_picks(found: Found, times: Floats, starts: Floats) -> Iterator[str]:
     """For the first of events centred on `times` that begin at `starts`, (events,) in seconds.
 
-    Waveforms that fit well have skipped no cycle. Late picks are then no case against them, and
-    early ones only if they are less likely at this place than the waveforms are at any other.
+    Waveforms that fit well have skipped no cycle, so late picks are no case against them.
     """
     fit, picked, errors = found.fit, found.picked, found.errors
-    if picked is None:
+    if picked is None or errors.outweighs_picks(fit):
         return
-    if not errors.is_rough(fit):
-        energy = fit.problem.energy
-        lead = errors.log_likelihood(errors.share(fit) * energy) - errors.log_likelihood(energy)
-        is_early = picked.come_before(fit.positions, starts)
-        if not (is_early and picked.objection(fit.positions, times) > lead):
-            return
-    if picked.contradicts(fit.positions, times):
+    is_a_case = errors.is_rough(fit) or picked.come_before(fit.positions, starts)
+    if is_a_case and picked.contradicts(fit.positions, times):
         apart = 1e3 * np.linalg.norm(fit.positions[times.argmin()] - picked.position)
         yield f"its first arrivals and its waveforms put it at places {apart:.3g} mm apart"
 

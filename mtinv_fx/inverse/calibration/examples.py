@@ -116,6 +116,10 @@ class EventExample(Example):
     def setting(self) -> Setting:
         return self.pinned or self.inverter.setting
 
+    def search(self, errors: ErrorModel, count: int | None = None) -> Fit:
+        finder = self.inverter.finder
+        return finder.search(errors, lambda: self.picked, thorough=False, count=count).fit
+
     def fit_at(self, errors: ErrorModel, known: ExampleFit, *, by_speed: bool = True) -> Fit:
         assert known.position is not None and known.direction is not None
         problem, greens = errors.problem, self.setting.greens
@@ -130,7 +134,7 @@ class EventExample(Example):
         elif self.pinned:
             fit = Pursuit(errors.problem, Grid(self.pinned), by_speed=False).best(1)
         else:
-            fit = self.inverter.finder.search(errors, self.picked, thorough=False, count=1).fit
+            fit = self.search(errors, count=1)
         fit = refine(fit.with_speed(fit.speed, free=False), tolerance=1e-3, steps=_STEPS)
         slopes, asked = fit.project(fit.derivatives) * fit.scales, None
         if self.setting.greens.any_speed:

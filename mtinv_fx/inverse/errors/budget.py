@@ -13,6 +13,7 @@ variance hᵀ Σ h. The σ_k follow from the residual by the method of moments (
 from __future__ import annotations
 
 import numpy as np
+from scipy.fft import ifft
 from scipy.optimize import nnls
 
 from mtinv_fx.inverse.problem import Fit, real_products
@@ -122,7 +123,8 @@ def _variance_components(
     averaging = members / (norms + 1e-300)
     along = real_products(columns, residual[..., None])[:, 0] ** 2 / misfit
     spread = _separable(power) / misfit
-    chance = np.tensordot(spread, abs(_in_time(columns)) ** 2, 2)
+    single = (columns / np.sqrt(norms.max() + 1e-300)).astype(np.complex64)
+    chance = np.tensordot(spread, abs(_in_time(single)) ** 2, 2) * norms.max()
     energies = members @ norms + 1e-300
     expected = np.ones((6, 6))
     expected[:5, :5] = averaging @ gram**2 @ members.T / energies
@@ -152,4 +154,4 @@ def _separable(power: Floats) -> Floats:
 def _in_time(spectra: Complexes) -> Complexes:
     """The window correlates neighbouring frequencies, but not times. Twice oversampled, which
     cancels the half that a complex error puts in its real part."""
-    return np.fft.ifft(spectra, n=2 * len(spectra), axis=0, norm="ortho")
+    return ifft(spectra, n=2 * len(spectra), axis=0, norm="ortho")

@@ -23,6 +23,7 @@ from .sizes import ErrorSizes
 FALSE_ALARM = 0.003  # three standard deviations
 _OVER_MODEL_ERROR = 1.5  # times the misfit that noise does not account for
 _ROUGH = 0.12  # of the data's energy
+_DECISIVE = 30.0  # in the logarithm of the likelihood: six picks that are all ten σ off
 _BEYOND_MODEL_ERROR = 0.1  # of the data's energy
 
 
@@ -66,6 +67,12 @@ class ErrorModel:
     def log_likelihood(self, misfit: float) -> float:
         """Up to a constant, where the misfit is model error of an unknown size."""
         return -self.problem.channels * math.log(misfit + self.least**2 * self.problem.energy)
+
+    def outweighs_picks(self, fit: Fit) -> bool:
+        """Whether no picks could make another place likelier than that of `fit`."""
+        energy = self.problem.energy
+        lead = self.log_likelihood(self.share(fit) * energy) - self.log_likelihood(energy)
+        return lead > _DECISIVE and not self.is_rough(fit)
 
     def chance(self, before: float, after: float, count: int) -> float:
         """The probability that noise lets event number `count` lower the misfit this much.

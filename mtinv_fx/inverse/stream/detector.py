@@ -124,7 +124,9 @@ class Detector:
         waves. The search of a triggered record then looks for rivals."""
         synthesiser, inverter, warnings = detections.synthesiser, self._inverter, []
         fit, errors = self._fit(synthesiser, event, detections.events, expected)
-        found = replace(inverter.finder.search(errors, None, thorough=False, count=1), fit=fit)
+        found = replace(
+            inverter.finder.search(errors, lambda: None, thorough=False, count=1), fit=fit
+        )
         (described,), _ = inverter.describe(found)
         if is_mostly_unheard(synthesiser, event):
             warnings.append("its first waves were clipped or not recorded on most channels")

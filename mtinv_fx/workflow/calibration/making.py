@@ -227,7 +227,7 @@ def _single_events(learner: Learner, state: State) -> list[int]:
     def count(index: int) -> int:
         example = learner.events[index]
         errors = example.errors(state.responses, state.speed)
-        return len(example.inverter.finder.search(errors, example.picked, thorough=False).fit)
+        return len(example.search(errors))
 
     counts = each_of(learner.all_events, count, learner.comm)
     return [index for index in learner.all_events if counts[index] == 1]
