@@ -43,6 +43,7 @@ from mtinv_fx.model.surveys import with_moduli
 from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.runtime.ranks import together
 
+from .band import choose_band, with_band
 from .cost import choose_strategy, memory_of, request_of
 from .provenance import greens_key
 from .streams import check_streams
@@ -98,6 +99,14 @@ def place_sensors(case: Case, surface: Surface) -> tuple[Case, Floats]:
     return replace(case, sensors=sensors), moved
 
 
+def banded(case: Case) -> Case:
+    """With a band from its records, if it states none."""
+    if case.inversion.has_band:
+        return case
+    with in_case(case, "inversion"):
+        return with_band(case, choose_band(case, Machine.here(1, 1))[0])
+
+
 def shared_plan(
     case: Case, comm: MPI.Intracomm, store: Store | None = None, *, duration: float | None = None
 ) -> Plan:
@@ -109,7 +118,9 @@ def shared_plan(
             plan = make_plan(case, machine, store, duration)
     # Every rank has the case already, and its records need not travel.
     plan = comm.bcast(plan and replace(plan, case=_without_records(plan.case)))
-    return replace(plan, case=replace(case, sensors=plan.case.sensors))
+    return replace(
+        plan, case=replace(case, sensors=plan.case.sensors, inversion=plan.case.inversion)
+    )
 
 
 def _without_records(case: Case) -> Case:
@@ -123,6 +134,11 @@ def make_plan(
     seconds, the first records set it."""
     surface = Surface(case.specimen)
     case, moved = place_sensors(case, surface)
+    loads, warnings = sensor_loads(case.specimen, case.sensors), []
+    if not case.inversion.has_band:
+        with in_case(case, "inversion"):
+            band, reason = choose_band(case, machine, loads)
+        case, warnings = with_band(case, band), [reason]
     longest = longest_duration(case)
     with in_case(case, "waveforms"):
         duration = duration or fitted_duration(case, _available_duration(case, longest))
@@ -134,10 +150,9 @@ def make_plan(
         if case.learn and len(omega) < FEWEST_TO_LEARN:
             raise InputError(f"learn = true needs {FEWEST_TO_LEARN} or more frequencies")
         resolvable_events(case, len(case.sensors), len(omega))
-        loads = sensor_loads(case.specimen, case.sensors)
         request, strategy = _route(case, duration, loads, machine, store)
         _check_region(case, surface)
-    warnings = [
+    warnings += [
         f"sensor {sensor.name} was moved {distance * 1e3:.2g} mm to the surface"
         for sensor, distance in zip(case.sensors, moved, strict=True)
         if distance > _WORTH_A_WARNING * case.specimen.extent.min()

@@ -15,6 +15,7 @@ from mtinv_fx.model.results import RecordResult, Result
 from mtinv_fx.runtime.progress import Progress
 from mtinv_fx.runtime.ranks import together
 
+from .band import band_advice, with_band
 from .calibration.making import make_calibration
 from .calibration.staging import corrected, fitted_body, with_positions
 from .calibration.value import Calibration
@@ -46,6 +47,8 @@ class Prepared:
         used = {sensor.name: sensor for sensor in case.sensors}
         order = {sensor.name: index for index, sensor in enumerate(self.case.sensors)}
         tables = responses.tables(case.sensors) if responses else ()
+        is_stated = self.case.inversion.has_band and not case.waveforms.continuous
+        advice = band_advice(case, self.plan.machine, records) if is_stated else None
         speeds = calibration.speed * calibration.vp_factor, calibration.speed
         return Result(
             records=records,
@@ -63,6 +66,7 @@ class Prepared:
                 *self.body.warnings,
                 *calibration.warnings,
                 *warnings,
+                *([advice] if advice else []),
             ),
             materials=self.body.materials,
             responses=tuple(sorted(tables, key=lambda table: order[table.sensor])),
@@ -88,16 +92,26 @@ def prepare(
             raise InputError("there are no records")
     stated = shared_plan(case, comm, store)
     with together(comm):
-        check_surveys(case)
+        check_surveys(stated.case)
         journal = journal_for(case_key(case))
     job = Job(store, comm, progress, journal)
     kept = None if relearn else job.saved(_CALIBRATION, Calibration)
-    if kept and kept.duration != stated.duration:  # the first records are others now
-        stated = shared_plan(case, comm, store, duration=kept.duration)
-    with together(comm):
-        calibration = kept or make_calibration(stated, job)
-    if calibration.records and not kept:
+    duration = kept.duration if kept and kept.records else None
+    if kept and (
+        kept.band != stated.case.inversion.band or duration not in (None, stated.duration)
+    ):
+        # The records that there are now would give others.
+        stated = shared_plan(with_band(case, kept.band), comm, store, duration=duration)
+        if not case.inversion.has_band:
+            low, high = (f"{edge / 1e3:g}" for edge in kept.band)
+            note = f"the band is {low} to {high} kHz, as it was chosen with the calibration"
+            stated = replace(stated, warnings=(note, *stated.warnings))
+    if kept is None or not kept.records:
+        with together(comm):
+            calibration = make_calibration(stated, job)
         job.save(_CALIBRATION, calibration)
+    else:
+        calibration = kept
     plan = corrected(stated, calibration.corrections, job)
     body = fitted_body(plan, job)
     plan = calibration.applied(with_positions(plan, calibration.sensor_positions, job))
@@ -109,6 +123,6 @@ def prepare(
         epochs=epochs.corrected(calibration.speed, calibration.vp_factor),
         body=body,
         calibration=calibration,
-        is_kept=kept is not None,
+        is_kept=calibration is kept,
         journal=journal,
     )

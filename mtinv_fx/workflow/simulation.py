@@ -25,7 +25,7 @@ from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.runtime.progress import Progress, silent
 
 from .cost import choose_strategy
-from .plan import in_case, place_sensors
+from .plan import banded, in_case, place_sensors
 from .supply import supply_greens
 
 # The waves are whole within the band. Above it a zero-phase filter fades them out, since
@@ -142,7 +142,7 @@ def simulate(
     seconds and `rate` in Hz default to what the case suits. `noise` is white, as a share of the
     overall RMS. With `comm` this is collective, and every rank gets the record.
     """
-    case = place_sensors(case, Surface(case.specimen))[0]
+    case = banded(place_sensors(case, Surface(case.specimen))[0])
     _check_sources(case, sources)
     top, window = case.inversion.band[1], case.waveforms.window
     start = min(0.0, window[0]) if window else 0.0

@@ -62,6 +62,7 @@ def calibrate(
     with threadpool_limits(1):
         store = open_store(cache)
         plan = shared_plan(known, comm, store)
+        known = replace(known, inversion=plan.case.inversion)
         records = [source.read() for source in known.waveforms.records]
         greens, warnings = supply_greens(plan.request, plan.strategy, store, comm, progress)
         positions = np.array([places[record.name] for record in records], dtype=float)

@@ -51,16 +51,18 @@ class _Trained:
 
 def make_calibration(stated: Plan, job: Job) -> Calibration:
     """Collective. Every rank gets it. An error if sensors are to be learned, and cannot be."""
-    corrections = Corrections()
+    corrections, blank = (
+        Corrections(),
+        Calibration(band=stated.case.inversion.band, duration=stated.duration),
+    )
     if not (stated.case.learn or _can_be_checked(stated)):
-        positions = fitted_body(stated, job).sensor_positions
-        return Calibration(duration=stated.duration, sensor_positions=positions)
+        return replace(blank, sensor_positions=fitted_body(stated, job).sensor_positions)
     for mends in range(_MOST_MENDS + 1):
         plan = corrected(stated, corrections, job)
         body = fitted_body(plan, job)
         plan = with_positions(plan, body.sensor_positions, job)
-        calibration = Calibration(
-            duration=plan.duration, corrections=corrections, sensor_positions=body.sensor_positions
+        calibration = replace(
+            blank, corrections=corrections, sensor_positions=body.sensor_positions
         )
         with in_case(plan.case, "sensors"):
             trained = _train(plan, Epochs.of_case(plan.case, body.materials), job)

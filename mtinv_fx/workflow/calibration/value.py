@@ -22,13 +22,14 @@ _WORSE = 2.0, 0.05  # times the unexplained share that it was made with, plus so
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Calibration:
-    """In blocks of parameters, for records that are fitted for `duration` seconds.
+    """In blocks of parameters, for records that are fitted in `band`, in Hz, for `duration` s.
 
     sensor_positions: (sensors, dim) in m, where the body's fit put them.
     speed, vp_factor: a factor on all the speeds, and a further one on vp.
-    records: how many it was made from. With none it holds only what is stated, and is not kept.
+    records: how many it was made from. One that had too few is made again by the next run.
     """
 
+    band: tuple[float, float]
     duration: float
     corrections: Corrections = field(default_factory=Corrections)
     sensor_positions: Floats | None = None
