@@ -12,9 +12,10 @@ from .harness import ROOT, Run, run_command
 sys.path.append(str(ROOT / "tests"))
 # Random events are drawn as the tests draw them.
 import adversary
+import slips
 import trials
 
-__all__ = ["adversary", "baseline", "cylinder_case", "invert", "recordings", "trials"]
+__all__ = ["adversary", "baseline", "cylinder_case", "invert", "recordings", "slips", "trials"]
 
 
 def cylinder_case(folder: Path, name: str, *changes: tuple[str, str], more: str = "") -> Path:
