@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from closed_forms import relative_error
+from scipy.linalg import cholesky_banded
+from scipy.stats import truncnorm
 from trials import assert_found, example, true_events, with_records
 
 import mtinv_fx as mt
 from mtinv_fx.inverse.signal.channels import clipped_sides
-from mtinv_fx.inverse.signal.clipping import restored
+from mtinv_fx.inverse.signal.clipping import _beyond, _invert_banded, restored
 from mtinv_fx.inverse.signal.spectra import to_spectra
 from mtinv_fx.inverse.signal.window import DECAY, complex_frequencies
 
@@ -35,6 +37,18 @@ def test_ringing_that_is_cut_off_on_one_side_or_both_comes_back(lowest):
     assert np.array_equal(values[sides == 0].round(12), recorded[sides == 0].round(12))
 
 
+def test_the_pieces_agree_with_scipy():
+    mean, variance = np.array([0.0, 3.0, -5.0]), np.array([1.0, 0.25, 4.0])
+    exact = truncnorm((1 - mean) / variance**0.5, np.inf, mean, variance**0.5).stats()
+    assert np.array(_beyond(mean, variance, np.ones(3))) == pytest.approx(np.array(exact))
+
+    places = np.array([0, 1, 2, 4, 5, 11, 12, 14])
+    matrix = np.append([3.0, -1.0, 0.4, 0.1], np.zeros(20))[abs(places[:, None] - places)]
+    bands = np.array([np.pad(matrix.diagonal(k), (0, k)) for k in range(4)])
+    _invert_banded(cholesky_banded(bands, lower=True), bands)
+    assert bands[0] == pytest.approx(np.linalg.inv(matrix).diagonal())
+
+
 @pytest.mark.parametrize("overload", [4, 8])
 def test_the_stated_variance_is_the_error_that_is_left(overload):
     case, ratios = example("triaxial"), []
@@ -53,6 +67,7 @@ def test_the_stated_variance_is_the_error_that_is_left(overload):
     assert 0.2 < np.median(ratios) < 2
 
 
+@pytest.mark.slow
 def test_overlapping_events_are_found_in_a_clipped_record_and_the_clipping_is_named():
     case = example("block2d")
     (result,) = mt.invert(
