@@ -106,6 +106,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def rough_time(seconds: float) -> str:
+    if seconds < 7200:
+        return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h"
+
+
 def printable(text: str) -> str:
     """Users' names must not steer the terminal."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)

@@ -16,6 +16,7 @@ from .common import (
     progress_bar,
 )
 from .summary import summarise
+from .watching import Reports, run_watch
 
 
 def add_commands(commands: Commands) -> None:
@@ -31,10 +32,27 @@ def add_commands(commands: Commands) -> None:
         action="store_true",
         help="learn the sensors afresh from the records that are there now",
     )
+    how = parser.add_mutually_exclusive_group()
+    how.add_argument(
+        "--watch", action="store_true", help="go on as files arrive or grow, until Ctrl-C"
+    )
+    how.add_argument(
+        "--again",
+        nargs="+",
+        metavar="NAME",
+        help="fit these records even if finished or set aside; patterns such as 'shot_1*' work",
+    )
+    parser.add_argument(
+        "--report", action="store_true", help="also write report.html; --watch keeps it current"
+    )
+
+
+def _run(options: argparse.Namespace) -> int:
+    return run_watch(options) if options.watch else _invert(options)
 
 
 @on_all_ranks
-def _run(options: argparse.Namespace, comm: Any) -> int:
+def _invert(options: argparse.Namespace, comm: Any) -> int:
     from mtinv_fx.workflow.inversion import invert, load_case
 
     with progress_bar(comm) as progress:
@@ -47,5 +65,9 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
             comm=comm,
             progress=progress,
             relearn=options.relearn,
+            again=options.again or (),
         )
-    return summarise(result, options.out) if comm.rank == 0 else 0
+    if comm.rank != 0:
+        return 0
+    status = summarise(result, options.out)
+    return max(status, Reports(options.out).finish(result) if options.report else 0)

@@ -20,6 +20,11 @@ _EVENTS_SHOWN, _LARGEST_SHOWN, _CAUSES_SHOWN, _NAMES_SHOWN = 20, 10, 10, 3
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.,]*(?:e[-+]?\d+)?(?!\w)")
 
 
+def cause_of(remark: str) -> str:
+    """The same for remarks that differ only in their numbers."""
+    return _NUMBER.sub("", remark)
+
+
 @dataclass
 class _Cause:
     text: str
@@ -29,7 +34,7 @@ class _Cause:
 
 
 class Causes:
-    """Remarks on records. Those that differ only in their numbers have one cause."""
+    """Remarks on records, counted by cause."""
 
     def __init__(self) -> None:
         self._causes: dict[str, _Cause] = {}
@@ -39,7 +44,7 @@ class Causes:
         texts = [f"channel {channel} is not used: {why}" for channel, why in dropped.items()]
         found = dict(zip(texts, texts, strict=True))  # a channel's name may be a number
         for remark in remarks:
-            found.setdefault(_NUMBER.sub("", remark), remark)
+            found.setdefault(cause_of(remark), remark)
         for key, text in found.items():
             cause = self._causes.setdefault(key, _Cause(text))
             cause.count, cause.varies = cause.count + 1, cause.varies or text != cause.text

@@ -21,14 +21,16 @@ from mtinv_fx.io.files import atomic_write, intended_name
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.results import RecordResult, Result
 from mtinv_fx.model.sensors import Sensor
+from mtinv_fx.model.surveys import SurveyedMaterial
 
 from . import learned_sensors
 from .archives import read_stage, write_stage
 from .entries import FAILED, encode, marks_of
+from .images import IMAGES_FOLDER, SERIES_FILE, save_images
 from .layout import FORMAT_VERSION, RECORDS_FOLDER, RESULT_FILE
 from .lazy import LoggedRecords
 from .logs import Entry, Ids, Logs, short_hash
-from .materials import IMAGE_FILE, IMAGES_FOLDER
+from .materials import IMAGE_FILE
 from .outputs import OUTPUT_FILES, Outputs
 from .record_files import RECORD_FILE
 
@@ -52,6 +54,7 @@ class Journal:
         self._identity = ""
         self._logs, self._outputs = Logs(self._records), Outputs(self.folder)
         self._sensors: tuple[Sensor, ...] = ()
+        self._materials: tuple[SurveyedMaterial, ...] = ()
         self._inputs: Collection[str] = ()
         self._lock: int | None = None
 
@@ -169,9 +172,12 @@ class Journal:
     def drop_stage(self, name: str) -> None:
         self._stage_path(name).unlink(missing_ok=True)
 
-    def publish(self, result: Result) -> None:
-        """Bring `result.json` and `events.csv` up to date, while other processes go on saving."""
-        self._write(result, points=False)
+    def publish(self, result: Result, *, points: bool = False) -> None:
+        """Bring the output files up to date, and drop nothing that is saved.
+
+        `events.vtp` takes long for a large catalogue, so without `points` it is removed.
+        """
+        self._write(result, points=points)
 
     def finish(self, result: Result) -> None:
         """Write all output files, and drop what is not part of `result`.
@@ -195,6 +201,9 @@ class Journal:
         if result.responses and (points or result.sensors != self._sensors):
             learned_sensors.save_sensors(self.folder, result.sensors, self._inputs)
             self._sensors = result.sensors
+        if points or result.materials != self._materials:
+            save_images(self.folder, result.materials)
+            self._materials = result.materials
         return records.ids
 
     def _save_all(self, records: Iterable[RecordResult]) -> LoggedRecords:
@@ -258,7 +267,13 @@ class Journal:
                 raise
 
     def _remove_temporary_files(self) -> None:
-        outputs = (*OUTPUT_FILES, _OWNER, learned_sensors.TABLE, learned_sensors.WRITTEN)
+        outputs = (
+            *OUTPUT_FILES,
+            SERIES_FILE,
+            _OWNER,
+            learned_sensors.TABLE,
+            learned_sensors.WRITTEN,
+        )
         _remove(self.folder, lambda name: intended_name(name) in outputs)
         for folder in (self._records, self.folder / IMAGES_FOLDER):
             _remove(folder, lambda name: _is_saved_work(intended_name(name) or ""))

@@ -13,13 +13,13 @@ from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.surveys import Image, SurveyedMaterial
 
 from .archives import read_stage, write_stage
+from .images import IMAGES_FOLDER
 from .plain import from_plain
 
-IMAGES_FOLDER = "images"
 IMAGE_FILE = re.compile(r"image-[0-9a-f]{32}\.npz")
 
 
-def save_images(folder: Path, materials: Sequence[SurveyedMaterial]) -> list[str | None]:
+def save_materials(folder: Path, materials: Sequence[SurveyedMaterial]) -> list[str | None]:
     """The name of each material's file in the output `folder`'s images. They may share one."""
     names: dict[int, str] = {}
     for image in (each.image for each in materials):

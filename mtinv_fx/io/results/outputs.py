@@ -17,7 +17,7 @@ from .exports import EventPoints, EventTable
 from .layout import FIRST_RECORD, LAST_RECORD, RESULT_FILE, setting_to_plain
 from .lazy import LoggedRecords
 from .logs import Ids
-from .materials import save_images
+from .materials import save_materials
 from .plain import to_json
 
 TABLE_FILE, POINTS_FILE = "events.csv", "events.vtp"
@@ -48,7 +48,7 @@ class Outputs:
         counts = records.logs.column("events", records.ids)
         starts = np.zeros((len(records) + 1, 2), np.int64)
         cloud = EventPoints(dim=dim, calibrated=result.calibrated)
-        self.images = save_images(folder, result.materials)
+        self.images = save_materials(folder, result.materials)
         with ExitStack() as stack:
             # The last to be entered lands first.
             cloud_file = stack.enter_context(atomic_write(folder / POINTS_FILE)) if points else None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import fnmatch
-import glob
 import math
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -26,7 +25,7 @@ class Names:
     def __init__(self, words: Iterable[str]) -> None:
         self.words = dict.fromkeys(words)
         self.used: set[str] = set()
-        magic = filter(glob.has_magic, self.words)
+        magic = (word for word in self.words if "*" in word or "?" in word)
         self._patterns = [(word, re.compile(fnmatch.translate(word))) for word in magic]
 
     def match(self, name: str) -> bool:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+import time
+from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -29,7 +31,7 @@ class Catalogue:
     """The results of `sources`, which are records or stretches of a stream. They go to the
     `journal` as they finish, or stay in memory without one. All methods are collective.
 
-    again: names or patterns of records to invert even if they are finished.
+    again: names or patterns of records to invert even if they are finished, or seem false.
     kept: how many states of the material keep their Green's functions in memory.
 
     For each source, `states` has `DONE` or the state in which it is still to be inverted, and `ids`
@@ -67,9 +69,9 @@ class Catalogue:
         return self.warnings()
 
     def records(self) -> Sequence[RecordResult]:
-        """Every rank gets them all."""
+        """Every rank gets all that have a result."""
         if self._journal is not None:
-            return self._journal.records(self.ids.copy())
+            return self._journal.records(self.ids[self.ids != 0])
         results = {k: v for part in self._comm.allgather(self._results) for k, v in part.items()}
         return tuple(results[index] for index in range(len(self._sources)))
 
@@ -109,15 +111,12 @@ class Catalogue:
         self._sort(np.flatnonzero(before < 0))
 
     def invert(
-        self,
-        indices: Indices,
-        counts: tuple[int, int] | None = None,
-        stop: Callable[[], bool] = lambda: False,
+        self, indices: Indices, counts: tuple[int, int] | None = None, seconds: float = math.inf
     ) -> None:
-        """Records of one state, until a rank's `stop` says so. One that turns out to belong to
+        """Records of one state, for about so many `seconds` at most. One that turns out to be of
         another state stays pending. `counts` are those done before and in all, for the progress."""
         comm, terms, (done, total) = self._comm, self._terms, counts or (0, len(indices))
-        worker = self._worker(int(self.states[indices[0]]))
+        worker, deadline = self.load(int(self.states[indices[0]])), time.monotonic() + seconds
         # Ranks share the records, unless they do better sharing each one's exact search.
         jointly = not terms.plan.case.inversion.synchronous and len(indices) < comm.size
         turns = nullcontext(range(len(indices))) if jointly else shared_out(len(indices), comm)
@@ -126,16 +125,18 @@ class Catalogue:
             for number in numbers:
                 self._progress("Inverting", (done + number) / total)
                 index = int(indices[number])
-                outcome = worker.work(self._sources[index], terms, comm if jointly else None)
+                source, screen = self._sources[index], index not in self._again
+                outcome = worker.work(source, terms, comm if jointly else None, screen=screen)
                 if isinstance(outcome, int):
                     states[number] = outcome
                 elif comm.rank == 0 or not jointly:
                     states[number], ids[number] = DONE, self._keep(index, outcome)
-                if not jointly and stop():
+                if not jointly and time.monotonic() > deadline:
                     break
         self._merge(indices, states, ids)
 
-    def _worker(self, state: int) -> Worker:
+    def load(self, state: int) -> Worker:
+        """Have the Green's functions of a state at hand."""
         key = self._terms.state_keys[state]
         if (worker := self._workers.pop(key, None)) is None:
             while len(self._workers) >= self._kept:
@@ -162,7 +163,6 @@ class Catalogue:
                     if (index := int(indices[number])) not in self._again:
                         source, known = self._sources[index], int(self.ids[index])
                         states[number], ids[number] = self._terms.look_up(source, journal, known)
-        self._again.clear()
         self.states[indices] = UNKNOWN
         self._merge(indices, states, ids)
         if len(unknown := np.flatnonzero(self.states == UNKNOWN)):

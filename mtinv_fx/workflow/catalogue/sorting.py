@@ -14,9 +14,9 @@ from mtinv_fx.io.results.logs import short_hash
 from mtinv_fx.io.streams.stretches import Stretch
 from mtinv_fx.model.arrays import Floats, Indices
 from mtinv_fx.model.errors import InputError
-from mtinv_fx.workflow import provenance
 from mtinv_fx.workflow.epochs import Epoch, Epochs
 from mtinv_fx.workflow.plan import Plan
+from mtinv_fx.workflow.provenance import key_of
 
 from .inputs import Span, checksum_of, epoch_of, span_of, stamp_of
 from .review import Review
@@ -30,10 +30,7 @@ class Terms:
 
     def __init__(self, plan: Plan, epochs: Epochs) -> None:
         self.plan, self.epochs, self.review = plan, epochs, Review(plan.case.left_out)
-        self.state_keys = [
-            provenance._digest(provenance.describe([plan.calibration_key, material]))
-            for material in epochs.states
-        ]
+        self.state_keys = [key_of([plan.calibration_key, material]) for material in epochs.states]
 
     def key(self, epoch: Epoch | None, left_out: tuple[str, ...]) -> str:
         """A trigger that is set aside has no `epoch`, and a new survey does not concern it."""

@@ -51,8 +51,13 @@ class Worker:
             )
             self._inverter = plan.inverter(greens)
 
-    def work(self, source: Any, terms: Terms, comm: MPI.Intracomm | None = None) -> Outcome | int:
-        """Or the state to which the record belongs, if that is another. Collective with `comm`."""
+    def work(
+        self, source: Any, terms: Terms, comm: MPI.Intracomm | None, *, screen: bool
+    ) -> Outcome | int:
+        """Or the state to which the record belongs, if that is another. Collective with `comm`.
+
+        Without `screen`, even a trigger that seems false is fitted.
+        """
         # Before the record is read: if it changes meanwhile, the next look sees that.
         stamp, is_stretch = stamp_of(source), isinstance(source, Stretch)
         checksum = "" if is_stretch else checksum_of(source)
@@ -68,7 +73,9 @@ class Worker:
             else:
                 with located(f"record {source.name}"):
                     record = less(read, left_out)
-                    result = self._inverter.invert(record, speed=epoch.speed, comm=comm)
+                    result = self._inverter.invert(
+                        record, speed=epoch.speed, comm=comm, screen=screen
+                    )
         except InputError as error:
             message = str(error)
         except (np.linalg.LinAlgError, ArithmeticError) as error:

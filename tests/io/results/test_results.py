@@ -209,11 +209,12 @@ def test_an_image_is_stored_once_beside_the_result(tmp_path):
     result = replace(made_up.result(), materials=materials)
     save_result(result, tmp_path)
     assert_same(load_result(tmp_path), result)
-    (path,) = tmp_path.glob("images/*")
+    (path,) = tmp_path.glob("images/*.npz")
     assert [each["image"] for each in strict_json(tmp_path)["materials"]] == [
         None,
         *[path.name] * 2,
     ]
+    assert (tmp_path / "images.pvd").exists()
     path.unlink()
     with pytest.raises(InputError, match=r"images/image-.* is missing"):
         load_result(tmp_path)
