@@ -11,6 +11,7 @@ from mtinv_fx.fem.assembly import assemble
 from mtinv_fx.fem.backend import PETSc
 from mtinv_fx.fem.mesh.shapes import structured_mesh
 from mtinv_fx.fem.routes.stepped.body import Body
+from mtinv_fx.fem.routes.stepped.cells.parts import cut_up
 from mtinv_fx.fem.routes.stepped.kernel import FLAGS
 from mtinv_fx.fem.routes.stepped.stepper import Stepper
 from mtinv_fx.runtime.lanes import VECTOR_BYTES
@@ -29,7 +30,7 @@ DEGREE, CHANNELS = 5, 5
 
 
 def body_of(shape, cell_size):
-    return Body(structured_mesh(shape, cell_size), ROCK, DEGREE, MPI.COMM_SELF)
+    return Body(cut_up(structured_mesh(shape, cell_size), ROCK, DEGREE)[0], ROCK, MPI.COMM_SELF)
 
 
 def step_seconds(body, channels, flags=FLAGS):
@@ -61,8 +62,8 @@ def against_peak():
 
 def against_petsc():
     """PETSc has the assembled matrix without its zeros, in its own scalars."""
-    mesh = structured_mesh(mt.Box((0.08, 0.08, 0.06)), 0.01)
-    stiffness = assemble(mesh, ROCK, DEGREE, MPI.COMM_SELF)[1].stiffness
+    box = mt.Box((0.08, 0.08, 0.06))
+    stiffness = assemble(structured_mesh(box, 0.01), ROCK, DEGREE, MPI.COMM_SELF)[1].stiffness
     rows = (stiffness.indptr.astype(PETSc.IntType), stiffness.indices.astype(PETSc.IntType))
     matrix = PETSc.Mat().createAIJ(stiffness.shape, csr=(*rows, stiffness.data), comm=MPI.COMM_SELF)
     size = stiffness.shape[0]
@@ -72,7 +73,7 @@ def against_petsc():
     theirs = seconds(lambda: matrix.matMult(block, product), 5)
     if np.issubdtype(PETSc.ScalarType, np.complexfloating):
         theirs /= 2  # a complex column carries two channels
-    ours = step_seconds(Body(mesh, ROCK, DEGREE, MPI.COMM_SELF), CHANNELS)
+    ours = step_seconds(body_of(box, 0.01), CHANNELS)
     yield Figure(f"Box of {size:,} unknowns: a step of one channel", 1e6 * ours / CHANNELS, "µs")
     yield Figure("… PETSc's product with the assembled matrix", 1e6 * theirs / CHANNELS, "µs")
     yield Figure("… speed-up", theirs / ours, "×", at_least=10)

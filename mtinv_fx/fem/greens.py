@@ -7,18 +7,17 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtinv_fx.fem.mesh.cells import Cells
 from mtinv_fx.fem.reduction.modes import Modes
-from mtinv_fx.model.arrays import Complexes, Flags, Floats, Indices, Numbers
+from mtinv_fx.model.arrays import Complexes, Floats, Numbers
 from mtinv_fx.model.case import SOURCES
 from mtinv_fx.model.errors import InputError, as_points, choice
 
-from .sampling import Space, pattern
+from .sampling import FieldsOnCells, Space
 
 _CHUNK = 1024
 
 
-class Greens:
+class Greens(FieldsOnCells):
     """Displacement at each channel, in metres per N·m of a dipole or per newton of a force.
 
     The channels' fields are combinations of the columns of `basis` (unknowns, vectors). With
@@ -37,23 +36,13 @@ class Greens:
     ) -> None:
         self.space, self.basis, self.modes, self.omega = space, basis, modes, omega
         self.error = error
-        self._nodal = np.asarray(basis).reshape(len(basis) // space.cells.dim, -1)
+        self._nodal = np.asarray(basis).reshape(-1, 1, space.cells.dim, basis.shape[1])
         self._responses: dict[bool, tuple[object, Complexes]] = {}
 
     @property
     def any_speed(self) -> bool:
         """Whether a factor on the wave speeds may be given."""
         return self.modes is not None
-
-    def contains(self, points: Floats) -> Flags:
-        return self.space.cells.contains(points)
-
-    def confine(self, points: Floats) -> Floats:
-        """`points` (points, dim), with those outside the body moved to its surface."""
-        confined = np.array(points)
-        for index in np.flatnonzero(~self.contains(points)):
-            confined[index] = self.space.cells.pull_inside(points[index])
-        return confined
 
     def at(
         self,
@@ -67,11 +56,8 @@ class Greens:
         choice("source", source, SOURCES)
         points, parts = as_points("points", points, self.space.cells.dim), []
         for first in range(0, len(points), _CHUNK):
-            chunk = points[first : first + _CHUNK]
-            hits, shares = self.space.locate(chunk)
-            shapes = self.space.shapes(hits.cells, hits.reference, source) * shares[:, None, None]
-            samples = self._sample(hits.cells, shapes.astype(self.basis.real.dtype), source)
-            parts.append(self._combine(_sum_hits(samples, hits.points), omega, speed))
+            samples = self.space.sample(points[first : first + _CHUNK], source, self._cell)
+            parts.append(self._combine(samples[:, 0, 0], omega, speed))
         return np.concatenate(parts, axis=2)
 
     def with_slopes(
@@ -81,28 +67,14 @@ class Greens:
 
         The orders are the value, its derivative along each axis and, if asked, that by `speed`.
         """
-        hits, shares = self.space.locate(points)
-        shapes = self.space.shapes_and_slopes(hits.cells, hits.reference, source)
-        samples = self._sample(hits.cells, shapes * shares[:, None, None, None], source)
-        samples = _sum_hits(samples, hits.points)
+        samples = self.space.sample(points, source, self._cell, slopes=True)[:, :, 0]
         values = self._combine(samples, omega, speed)
         if not by_speed:
             return values
         return np.concatenate([values, self._combine(samples[:, :1], omega, speed, True)], axis=3)
 
-    def _sample(self, cells: Indices, shapes: Floats, source: str) -> Numbers:
-        """From `shapes` (hits, ..., 1 or dim, nodes) to (hits, ..., components, vectors)."""
-        which = pattern(source, self.space.cells.dim).astype(shapes.dtype)
-        which, vectors = which.reshape(len(which), -1), self.basis.shape[1]
-        kind = np.result_type(shapes, self.basis)
-        samples = np.empty((*shapes.shape[:-2], len(which), vectors), dtype=kind)
-        for cell in np.unique(cells):
-            here = cells == cell
-            local = (
-                shapes[here].reshape(-1, shapes.shape[-1]) @ self._nodal[self.space.dofmap[cell]]
-            )
-            samples[here] = which @ local.reshape(-1, *shapes.shape[1:-2], which.shape[1], vectors)
-        return samples
+    def _cell(self, cell: int) -> Numbers:
+        return self._nodal[self.space.dofmap[cell]]
 
     def _combine(
         self, samples: Numbers, omega: ArrayLike, speed: float, slope: bool = False
@@ -132,28 +104,13 @@ class Greens:
 
     def to_arrays(self) -> dict[str, Numbers]:
         """All that `from_arrays` needs, for the store."""
-        space, cells = self.space, self.space.cells
-        arrays = {
-            "nodes": cells.nodes,
-            "cell_type": cells.cell_type,
-            "order": cells.order,
-            "dofmap": space.dofmap,
-            "degree": space.degree,
-            "basis": self.basis,
-            "omega": self.omega,
-            "error": self.error,
-        } | (self.modes.to_arrays() if self.modes else {})
+        arrays = {"basis": self.basis, "omega": self.omega, "error": self.error}
+        arrays |= self.space.to_arrays() | (self.modes.to_arrays() if self.modes else {})
         return {name: np.asarray(value) for name, value in arrays.items() if value is not None}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Numbers]) -> Greens:
-        cells = Cells(np.array(arrays["nodes"]), str(arrays["cell_type"]), int(arrays["order"]))
-        space = Space(cells, np.array(arrays["dofmap"]), int(arrays["degree"]))
+        space = Space.from_arrays(arrays)
         modes = Modes.from_arrays(arrays) if "poles" in arrays else None
         error = float(arrays["error"])
         return cls(space, arrays["basis"], modes=modes, omega=arrays.get("omega"), error=error)
-
-
-def _sum_hits(samples: Numbers, points: Indices) -> Numbers:
-    firsts = np.flatnonzero(np.diff(points, prepend=-1))
-    return samples if len(firsts) == len(points) else np.add.reduceat(samples, firsts, axis=0)

@@ -1,77 +1,52 @@
-"""Stepping in time against factorising at each frequency, on the same mesh.
-
-Run as a program under mpirun, this file compares several ranks with one.
-"""
+"""Stepping in time against factorising at each frequency, on the same mesh."""
 
 import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import stepping_cases
+from commands import run
+from gmsh_meshes import group, meshing
 from mpi4py import MPI
+from stepping_cases import (
+    BOX,
+    LOSSY,
+    OMEGA,
+    POINTS,
+    ROCK,
+    SENSORS,
+    SHALE,
+    STEEL,
+    ask,
+    solve,
+    with_a_flat_corner,
+    worst,
+)
 
 import mtinv_fx as mt
-from mtinv_fx.fem.loads import sensor_loads
 from mtinv_fx.fem.mesh.resolution import Discretisation
 from mtinv_fx.fem.mesh.shapes import structured_mesh
-from mtinv_fx.fem.routes.choice import ROUTES, strategies
-from mtinv_fx.fem.routes.seam import Request
+from mtinv_fx.fem.routes.choice import strategies
 from mtinv_fx.fem.routes.stepped.body import Body
-from mtinv_fx.fem.routes.stepped.route import expected_step
+from mtinv_fx.fem.routes.stepped.cells.layout import lay_out
+from mtinv_fx.fem.routes.stepped.cells.parts import cut_up
 from mtinv_fx.fem.routes.stepped.stepper import Stepper
-from mtinv_fx.model.specimen import Platens
+from mtinv_fx.model.specimen import Fluid, Platens
 from mtinv_fx.model.variation import Variation
 from mtinv_fx.runtime.machine import Machine
-from mtinv_fx.runtime.progress import silent
 
 AGREEMENT = 0.002
-ROCK = mt.Material(density=2700, vp=5200, vs=3000)
-LOSSY = replace(ROCK, q=30, q_frequency=100e3)
-SHALE = replace(ROCK, epsilon=0.2, delta=0.1, gamma=0.15, axis=(0.3, -0.5, 0.8), q=40)
-STEEL = mt.Material(density=7850, vp=5900, vs=3200)
-BOX = mt.Box((0.04, 0.03, 0.025))
-OMEGA = 2 * np.pi * np.linspace(30e3, 150e3, 5) - 5j / 100e-6
-SENSORS = [
-    mt.Sensor("a", (0.012, 0.0, 0.009), direction=(0, -1, 0)),
-    mt.Sensor("b", (0.009, 0.008, 0.025), direction=(0, 0, 1), diameter=0.005),
-    mt.Sensor("c", (0.0, 0.011, 0.013), direction=(-0.6, 0.8, 0)),
-]
-POINTS = np.random.default_rng(0).uniform([0.002, 0.002, 0.002], [0.012, 0.012, 0.023], (12, 3))
 
 
-def ask(specimen=BOX, material=ROCK, sensors=SENSORS, omega=OMEGA, method="stepped", **others):
-    solver = {"degree": 3, "cell_size": 0.012} | others.pop("solver", {})
-    return Request(
-        specimen=specimen,
-        material=material,
-        solver=mt.Solver(method=method, **solver),
-        loads=sensor_loads(specimen, sensors),
-        omega=omega,
-        band=(omega[0].real, omega[-1].real),
-        resolved=omega[-1],
-        **{"region": specimen.bounds} | others,
-    )
-
-
-def solve(request, comm=MPI.COMM_SELF, progress=silent, lean=False):
-    strategy = strategies(request, Machine(comm.size, comm.size, comm.size, 1e10))[0]
-    strategy = strategy.leaner if lean else strategy
-    assert strategy.ranks == comm.size
-    arrays = ROUTES[strategy.method].compute(request, strategy, comm, progress)
-    return ROUTES[strategy.method].open_fields(arrays) if comm.rank == 0 else None
-
-
-def worst(found, exact):
-    """The largest relative error of any frequency and channel."""
-    return (np.linalg.norm(found - exact, axis=(2, 3)) / np.linalg.norm(exact, axis=(2, 3))).max()
-
-
-def check_against_direct(specimen, material, sensors=SENSORS, points=POINTS, **others):
+def check_against_direct(
+    specimen, material, sensors=SENSORS, points=POINTS, within=AGREEMENT, **others
+):
     stepped = solve(ask(specimen, material, sensors, **others))
     direct = solve(ask(specimen, material, sensors, method="direct", **others))
     for source in ("moment_tensor", "force"):
         found, exact = (each.at(points, OMEGA, source=source) for each in (stepped, direct))
-        assert worst(found, exact) < AGREEMENT
+        assert worst(found, exact) < within
 
 
 @pytest.fixture(scope="module")
@@ -108,8 +83,6 @@ def test_a_cylinder_with_seven_channels_agrees_with_the_direct_route():
 
 @pytest.mark.slow
 def test_a_users_mesh_of_curved_hexahedra_agrees_with_the_direct_route(tmp_path):
-    from gmsh_meshes import group, meshing  # not on the path under mpirun
-
     with meshing(tmp_path / "a.msh", size=0.02, order=2, RecombineAll=1) as occ:
         face = (2, occ.addDisk(0, 0, 0, 0.018, 0.018))
         for length, layers in ((0.025, 2), (0.012, 1)):
@@ -123,16 +96,22 @@ def test_a_users_mesh_of_curved_hexahedra_agrees_with_the_direct_route(tmp_path)
     check_against_direct(mesh, materials, sensors, 0.9 * POINTS, solver={"cell_size": None})
 
 
-@pytest.mark.slow
-def test_the_estimate_sees_a_nearly_flat_corner():
-    mesh = structured_mesh(BOX, 0.0125)
-    nodes, (corner, *others) = mesh.nodes.copy(), mesh.cells[0, [0, 1, 2, 4]]
-    nodes[corner] += 0.999 * (nodes[others].mean(axis=0) - nodes[corner])
-    for each in (mesh, replace(mesh, nodes=nodes)):
-        body, request = Body(each, ROCK, 3, MPI.COMM_SELF), ask(each, solver={"cell_size": None})
-        longest = Stepper(body, 3).longest_step() * body.units.time
-        assert 0.5 < expected_step(request, Discretisation(3, None, 0.0)) / longest < 2
-    assert longest < 1e-8
+def test_a_nearly_flat_corner_does_not_shorten_the_steps():
+    steps = []
+    for mesh in (structured_mesh(BOX, 0.0085), with_a_flat_corner(BOX)):
+        request = ask(mesh, solver={"cell_size": None})
+        levels = lay_out(request, Discretisation(3, None, 0.0), 1e-3).levels
+        body = Body(cut_up(mesh, ROCK, 3, shares=levels.shares)[0], ROCK, MPI.COMM_SELF)
+        steps.append(Stepper(body, 3).longest_step() * body.units.time)
+        assert 0.7 < levels.step / steps[-1] < 1.4
+    plain = Body(cut_up(mesh, ROCK, 3)[0], ROCK, MPI.COMM_SELF)
+    assert Stepper(plain, 3).longest_step() * plain.units.time < steps[0] / 10 < steps[1] / 5
+
+
+def test_local_steps_agree_with_the_direct_route():
+    mesh = with_a_flat_corner(replace(BOX, absorbing="zmin", clamped="ymax"))
+    points = POINTS + np.array([0.003, 0.003, 0])
+    check_against_direct(mesh, LOSSY, points=points, within=0.0035, solver={"cell_size": None})
 
 
 def test_even_factors_and_damping_are_another_material_at_another_frequency():
@@ -146,6 +125,34 @@ def test_even_factors_and_damping_are_another_material_at_another_frequency():
     shifted = np.sqrt(OMEGA**2 - 2j * OMEGA * rate)
     exact = solve(ask(material=uniform, omega=shifted, method="direct")).at(POINTS, shifted)
     assert worst(solve(ask(material=varied)).at(POINTS, OMEGA), exact) < 2 * AGREEMENT
+
+
+@pytest.mark.slow
+def test_a_varying_material_in_a_fluid_agrees_with_the_direct_route():
+    rng = np.random.default_rng(0)
+    factors = rng.uniform(0.7, 1.0, (5, 4, 4, 1)) * rng.uniform(0.9, 1.1, (5, 4, 4, 5))
+    damping = rng.uniform(0, 2e4, factors.shape[:3])
+    lattice = Variation(origin=(0, 0, 0), spacing=0.01, factors=factors, damping=damping)
+    specimen = replace(BOX, absorbing="xmax", fluid=Fluid(870, 1500))
+    check_against_direct(specimen, replace(ROCK, q=80, variation=lattice), within=0.004)
+
+
+def test_a_run_ends_when_the_waves_have_left(monkeypatch):
+    heard, omega = [], OMEGA.real - 1e4j
+    specimen = replace(BOX, absorbing=("xmin", "xmax", "ymax"), fluid=Fluid(870, 1500))
+    early = solve(ask(specimen, omega=omega), progress=lambda _, done: heard.append(done))
+    assert heard[-2] < 0.6
+    monkeypatch.setattr("mtinv_fx.fem.routes.stepped.transform._MARGIN", 0.0)
+    whole = solve(ask(specimen, omega=omega), progress=lambda _, done: heard.append(done))
+    assert heard[-2] > 0.99
+    assert worst(early.at(POINTS, omega), whole.at(POINTS, omega)) < 1e-3
+
+
+def test_large_fields_take_half_the_room(any_speed, monkeypatch):
+    monkeypatch.setattr("mtinv_fx.fem.routes.stepped.sharing._QUANTISED", 0)
+    small = solve(ask(material=LOSSY, any_speed="needed"))
+    assert small.folded.nbytes == any_speed.folded.nbytes / 2
+    assert worst(small.at(POINTS, OMEGA), any_speed.at(POINTS, OMEGA)) < 1e-3
 
 
 def test_a_section_with_absorbing_ends_stands_for_a_long_beam():
@@ -239,7 +246,7 @@ def test_what_it_cannot_do_is_said(changes, message):
         (mt.Box((0.09, 0.08, 0.07)), 280e3, "stepped"),
         (mt.Box((0.09, 0.08, 0.07), platens=Platens(0.01, replace(STEEL, q=500))), 60e3, "reduced"),
         (mt.Cylinder(0.025, 0.1), 280e3, "azimuthal"),
-        (mt.Cylinder(0.025, 0.1, absorbing="top"), 280e3, "stepped"),
+        (mt.Cylinder(0.025, 0.1, absorbing="top"), 280e3, "azimuthal"),
     ],
 )
 def test_the_route_is_chosen_by_itself(specimen, top, method):
@@ -251,19 +258,8 @@ def test_the_route_is_chosen_by_itself(specimen, top, method):
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_give_what_one_gives(ranks):
-    from commands import run
-
-    done = run([sys.executable, __file__], ranks=ranks)
+    done = run([sys.executable, stepping_cases.__file__], ranks=ranks)
     assert done.returncode == 0, done.stderr
     errors = [float(word) for word in done.stdout.split()]
-    assert len(errors) == 2
+    assert len(errors) == 4
     assert max(errors) < 1e-4
-
-
-if __name__ == "__main__":
-    cut, short = replace(BOX, clamped="ymax", absorbing=("xmax", "zmin")), OMEGA - 1e5j
-    for distribute in (False, True):
-        request = ask(cut, LOSSY, omega=short, solver={"distribute": distribute})
-        if shared := solve(request, MPI.COMM_WORLD):
-            everywhere = np.random.default_rng(0).uniform(*BOX.bounds, (100, 3))
-            print(worst(shared.at(everywhere, short), solve(request).at(everywhere, short)))

@@ -14,9 +14,12 @@ import mtinv_fx as mt
 from mtinv_fx.fem.assembly import assemble
 from mtinv_fx.fem.mesh.shapes import structured_mesh
 from mtinv_fx.fem.routes.stepped.body import Body
+from mtinv_fx.fem.routes.stepped.cells.parts import cut_up
 from mtinv_fx.fem.routes.stepped.kernel import FLAGS
 from mtinv_fx.fem.routes.stepped.sharing import channel_groups
 from mtinv_fx.fem.routes.stepped.stepper import Stepper
+from mtinv_fx.model.specimen import Fluid
+from mtinv_fx.model.variation import Variation
 
 ROCK = mt.Material(density=2700, vp=5200, vs=3000)
 SHALE = replace(ROCK, density=2400, epsilon=0.2, delta=0.1, gamma=0.15, axis=(0.3, -0.5, 0.8))
@@ -24,21 +27,34 @@ NARROWER = [("-mno-avx512f",), ("-mno-avx",)] if platform.machine() == "x86_64" 
 
 
 def warped_block():
-    """Two materials in 18 skewed cells, each with its own corner first."""
+    """Two materials, of which one varies, in 18 skewed cells, each with its own corner first."""
     mesh = structured_mesh(mt.Box((0.03, 0.03, 0.02), clamped="xmin", absorbing="zmax"), 0.01)
     rng, cells = np.random.default_rng(1), mesh.cells.copy()
     cells[::2] = cells[::2][:, [1, 3, 0, 2, 5, 7, 4, 6]]
     cells[::3] = cells[::3][:, [0, 4, 1, 5, 2, 6, 3, 7]]
     nodes = mesh.nodes + rng.uniform(-0.002, 0.002, mesh.nodes.shape)
     regions = {"rock": np.arange(7), "shale": np.arange(7, 18)}
-    return replace(mesh, nodes=nodes, cells=cells, regions=regions), {"rock": ROCK, "shale": SHALE}
+    factors, damping = rng.uniform(0.85, 1.15, (4, 4, 3, 5)), rng.uniform(0, 1e5, (4, 4, 3))
+    lattice = Variation(origin=(0, 0, 0), spacing=0.009, factors=factors, damping=damping)
+    mesh = replace(mesh, nodes=nodes, cells=cells, regions=regions, fluid=Fluid(870, 1500))
+    return mesh, {"rock": ROCK, "shale": replace(SHALE, variation=lattice)}
 
 
 def both(mesh, materials, degree):
-    """The body, and the assembled system with the factor that takes its lengths to the body's."""
-    body = Body(mesh, materials, degree, MPI.COMM_SELF)
+    """The body, the assembled system in its numbering, and the ratio of their units of length."""
+    body = Body(cut_up(mesh, materials, degree)[0], materials, MPI.COMM_SELF)
     space, system = assemble(mesh, materials, degree, MPI.COMM_SELF)
-    assert np.array_equal(space.dofmap, body.space.dofmap)
+    nodes = np.empty(body.size, dtype=int)
+    nodes[body.space.dofmap] = space.dofmap[body.cells]
+    assert np.array_equal(nodes[body.space.dofmap], space.dofmap[body.cells])
+    rows = (body.dim * nodes[:, None] + np.arange(body.dim)).ravel()
+    present = [
+        name
+        for name in ("stiffness", "mass", "dashpots", "fluid")
+        if getattr(system, name) is not None
+    ]
+    matrices = {name: getattr(system, name)[rows][:, rows] for name in present}
+    system = replace(system, free=system.free[rows], **matrices)
     return body, system, system.units.length / body.units.length
 
 
@@ -84,9 +100,9 @@ def test_the_mass_and_the_dashpots(block):
     weights = body.weights * body.free
     assert relative_error(weights * body.mass, system.mass.diagonal()[::3] * ratio**3) < 1e-12
     push = np.random.default_rng(0).standard_normal((body.size, 3))
-    drag = np.zeros_like(push)
-    drag[body.absorbing] = (body.dashpots @ push[body.absorbing, :, None])[..., 0]
-    exact = system.dashpots @ push.ravel() * ratio**2
+    drag = body.drag[:, None] * push
+    drag[body.absorbing] += (body.dashpots @ push[body.absorbing, :, None])[..., 0]
+    exact = (system.dashpots + system.fluid) @ push.ravel() * ratio**2
     assert relative_error((weights[:, None] * drag).ravel(), exact) < 1e-5
 
 

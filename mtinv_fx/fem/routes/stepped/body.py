@@ -6,68 +6,75 @@ divided by its quadrature weight, as in the kernel.
 
 from __future__ import annotations
 
+import copy
+from dataclasses import replace
+
 import basix
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
-from mtinv_fx.fem.assembly import Partition, free_nodes, medium_of_cells, sides_on
 from mtinv_fx.fem.backend import dolfinx
 from mtinv_fx.fem.mesh.cells import Cells, lagrange
 from mtinv_fx.fem.sampling import Space
 from mtinv_fx.fem.system import Units
-from mtinv_fx.model.arrays import Flags, Floats, Indices, Numbers
+from mtinv_fx.model.arrays import Floats, Indices, Numbers
 from mtinv_fx.model.material import Materials, each_material
-from mtinv_fx.model.specimen import Mesh
 
+from .cells.lobatto import CELL_TYPES, Geometry, lobatto
+from .cells.parts import Part, number_nodes
 from .kernel import Coefficients
-from .lobatto import Geometry, lobatto
 from .media import Media
 
 
 class Body:
-    """Collective. Every rank passes the whole `mesh`, and gets its `space`.
+    """Collective. Each rank passes its `part`, and gets the `space` on those `cells`.
 
-    The other arrays are in `units`, for this rank's `cells` and for DOLFINx's local `nodes`, of
-    which the first are `owned`: `dofmap` (cells, nodes per cell), `weights`, `mass`, `drag`,
-    `free` and `shared` (nodes,), and `dashpots` (n, dim, dim) at the nodes `absorbing` (n,).
+    The other arrays are in `units`, for DOLFINx's local `nodes`, of which the first are `owned`:
+    `dofmap` (cells, nodes per cell), `weights`, `mass`, `drag`, `free` and `shared` (nodes,), and
+    `dashpots` (n, dim, dim) at the nodes `absorbing` (n,).
+
+    The `finer` level, if any, is a body too. Its nodes are the nodes `above` (nodes,) of this one.
     """
 
-    def __init__(self, mesh: Mesh, materials: Materials, degree: int, comm: MPI.Intracomm) -> None:
-        media, self.comm, self.dim = each_material(materials), comm, mesh.dim
-        length = mesh.diameter / len(mesh.cells) ** (1 / mesh.dim)
-        self.units = units = Units(length, media[0].density, media[0].vs)
-        partition, whole = Partition(mesh, degree, length, comm), Cells.of(mesh)
-        self.space = Space(whole, partition.global_dofmap(), degree)
-        self.nodes, self._cell = partition.nodes, lobatto(mesh.dim, degree)
-        self.owned = self.nodes.size_local
-        self.size = self.owned + self.nodes.num_ghosts
-        # Neighbours follow each other, and so find their common nodes in cache.
-        order = KDTree(whole.centres[partition.cells], leafsize=1).indices
-        self.cells = partition.cells[order]
-        self.dofmap = partition.space.dofmap.list[order][:, self._cell.order]
-        self.free = free_nodes(mesh, self.space)[
-            self.nodes.local_to_global(np.arange(self.size, dtype=np.int32))
-        ]
+    def __init__(self, part: Part, materials: Materials, comm: MPI.Intracomm) -> None:
+        self.comm, self.dim, self.cells = comm, part.nodes.shape[2], part.cells
+        first, kind = each_material(materials)[0], CELL_TYPES[self.dim]
+        self.units = Units(part.length, first.density, first.vs)
+        self._cell = cell = lobatto(self.dim, part.degree)
+        dofmap, self.nodes = number_nodes(part.vertices, part.vertex_count, kind, part.degree, comm)
+        self.space = Space(Cells(part.nodes, kind, part.order), dofmap, part.degree)
+        self.dofmap = dofmap[:, cell.order]
+        self.free = self.summed(1.0 * part.held[:, cell.order]) == 0
         self.weights = np.ones(self.size)
-        self.weights[self.dofmap] = self._cell.weights[self._cell.places].prod(axis=1)
+        self.weights[self.dofmap] = cell.weights[cell.places].prod(axis=1)
         self.shared = self._total(1.0 * (np.arange(self.size) >= self.owned)) > 0
 
-        geometry = Geometry.of(whole.nodes[self.cells] / length, mesh.order, self._cell)
-        medium = medium_of_cells(mesh, materials)[self.cells]
-        element = lagrange(mesh.cell_type, mesh.order, equispaced=True)
-        table = element.tabulate(0, self._cell.points[self._cell.places])[0, :, :, 0]
-        inside = Media.of(media, medium, units, whole.nodes[self.cells], table)
-        self.coefficients = Coefficients.of(degree, geometry, *inside.for_kernel(mesh.dim))
-        masses = inside.density[:, None] * geometry.volume[:, self._cell.places @ geometry.strides]
-        self.mass, self.drag = self.summed(masses), self.summed(2 * inside.damping * masses)
+        geometry = Geometry.of(part.nodes / part.length, part.order, cell)
+        table = lagrange(kind, part.order, equispaced=True).tabulate(0, cell.points[cell.places])
+        media = Media.of(
+            each_material(materials), part.medium, self.units, part.nodes, table[0, :, :, 0]
+        )
+        self.coefficients = Coefficients.of(part.degree, geometry, *media.for_kernel(self.dim))
+        masses = media.density[:, None] * geometry.volume[:, cell.places @ geometry.strides]
+        self.mass, self.drag = self.summed(masses), self.summed(2 * media.damping * masses)
+        dashpots = self._dashpots(part, geometry, media)
+        self.absorbing = np.flatnonzero(dashpots[: self.owned].any(axis=(1, 2)))
+        self.dashpots = dashpots[self.absorbing]
+        self.above: Indices = np.empty(0, dtype=int)
+        self.finer = self._finer(part.shares)
 
-        self.absorbing: Indices = np.empty(0, dtype=int)
-        self.dashpots: Floats = np.empty((0, mesh.dim, mesh.dim))
-        if mesh.absorbing or mesh.fluid:
-            dashpots = self._dashpots(mesh, geometry, inside)
-            self.absorbing = np.flatnonzero(dashpots[: self.owned].any(axis=(1, 2)))
-            self.dashpots = dashpots[self.absorbing]
+    @property
+    def owned(self) -> int:
+        return int(self.nodes.size_local)
+
+    @property
+    def size(self) -> int:
+        return self.owned + int(self.nodes.num_ghosts)
+
+    @property
+    def leaks(self) -> bool:
+        """Whether this rank's part takes energy from the waves."""
+        return bool(len(self.absorbing) or self.drag.any())
 
     def summed(self, values: Floats) -> Floats:
         """Collective. For each node, the sum of `values` (cells, nodes per cell) on all ranks."""
@@ -82,31 +89,46 @@ class Body:
         vector.scatter_forward()
         return np.array(vector.array).reshape(values.shape)
 
-    def _dashpots(self, mesh: Mesh, geometry: Geometry, media: Media) -> Floats:
+    def _dashpots(self, part: Part, geometry: Geometry, media: Media) -> Floats:
         """Collective. The impedance times the area (nodes, dim, dim): the solid's own on absorbing
-        faces, and on the rest of the surface the fluid's, which resists only normal motion."""
-        cell, dim, units = self._cell, self.dim, self.units
-        kind, outer = basix.CellType[mesh.cell_type], outer_sides(mesh)[self.cells]
-        absorbing = sides_on(mesh, mesh.absorbing)[self.cells] if mesh.absorbing else outer & False
+        faces, and on wet ones the fluid's, which resists only normal motion."""
+        cell, dim = self._cell, self.dim
+        fluid = part.impedance / (self.units.density * self.units.speed)
+        normals = np.asarray(basix.cell.facet_outward_normals(basix.CellType[CELL_TYPES[dim]]))
         total = np.zeros((self.size, dim, dim))
-        for side, outward in enumerate(np.asarray(basix.cell.facet_outward_normals(kind))):
+        for side, outward in enumerate(normals):
             axis = abs(outward).argmax()
-            nodes = np.flatnonzero(cell.places[:, axis] == cell.places.max() * (outward[axis] > 0))
-            cells = np.flatnonzero(absorbing[:, side] | (outer[:, side] & bool(mesh.fluid)))
+            nodes = np.flatnonzero(cell.places[:, axis] == part.degree * (outward[axis] > 0))
+            cells = np.flatnonzero(part.absorbing[:, side] | part.wet[:, side])
             points = np.ix_(cells, cell.places[nodes] @ geometry.strides)
             areas = geometry.inverse[:, :, axis][points] * geometry.volume[points][..., None]
-            values = areas[..., None] * areas[..., None, :]
-            values *= mesh.fluid.impedance / (units.density * units.speed) if mesh.fluid else 0.0
+            values = fluid * areas[..., None] * areas[..., None, :]
             values /= np.linalg.norm(areas, axis=2)[..., None, None]
-            solid = absorbing[cells, side]
+            solid = part.absorbing[cells, side]
             values[solid] = media.impedances(cells[solid], nodes, areas[solid])
             np.add.at(total, self.dofmap[cells][:, nodes], values / cell.weights[0])
         return self._total(total)
 
-
-def outer_sides(mesh: Mesh) -> Flags:
-    """Which sides (cells, sides), in Basix's order, no other cell has."""
-    corners = mesh.cells[:, basix.topology(basix.CellType[mesh.cell_type])[mesh.dim - 1]]
-    facets = np.sort(corners.reshape(-1, corners.shape[2]), axis=1)
-    _, labels, counts = np.unique(facets, axis=0, return_inverse=True, return_counts=True)
-    return (counts[labels] == 1).reshape(corners.shape[:2])
+    def _finer(self, shares: Floats) -> Body | None:
+        """Collective. The level with the first of the `shares` (cells, levels) of the stiffness."""
+        if not shares.shape[1]:
+            return None
+        cells, level = np.flatnonzero(shares[:, 0]), copy.copy(self)
+        touched = self.summed(np.broadcast_to(shares[:, :1], self.dofmap.shape)) > 0
+        level.nodes, level.above = dolfinx.cpp.common.create_sub_index_map(
+            self.nodes, np.flatnonzero(touched).astype(np.int32), False
+        )
+        numbers = np.full(self.size, -1)
+        numbers[level.above] = np.arange(level.size)
+        level.cells, level.dofmap = self.cells[cells], numbers[self.dofmap[cells]]
+        level.weights, level.mass, level.drag, level.free, level.shared = (
+            each[level.above]
+            for each in (self.weights, self.mass, self.drag, self.free, self.shared)
+        )
+        among = touched[self.absorbing]
+        level.absorbing, level.dashpots = numbers[self.absorbing[among]], self.dashpots[among]
+        own = self.coefficients
+        moduli = own.moduli[cells] * shares[cells, :1, None]
+        level.coefficients = replace(own, metric=own.metric[cells], moduli=moduli)
+        level.finer = level._finer(shares[cells, 1:] / shares[cells, :1])
+        return level

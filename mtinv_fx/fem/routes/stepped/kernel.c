@@ -327,6 +327,14 @@ void sweep(const struct Sweep *s, int moving) {
 #endif
 }
 
+/* As a moving sweep from rest, where K u is zero. */
+void set_off(const struct Sweep *s) { advance(s->u, s->p, s->gain, 0, s->finished[s->batches]); }
+
+/* to[i] += factor from[i]. */
+void add_scaled(float *restrict to, const float *restrict from, float factor, int64_t count) {
+    for (long i = 0; i < count; i++) to[i] += factor * from[i];
+}
+
 /* For `count` nodes in a row with matrices of their own: u += blocks[0] p, and p = blocks[1] p.
    Each matrix is given by its columns. */
 void advance_by_blocks(float *restrict u, float *restrict p, const quad (*restrict blocks)[2][DIM],

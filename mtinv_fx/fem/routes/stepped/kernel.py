@@ -13,7 +13,7 @@ from mtinv_fx.fem.jit import compile_library
 from mtinv_fx.model.arrays import Flags, Floats, Indices, Numbers
 from mtinv_fx.model.tensors import PAIRS, to_matrix
 
-from .lobatto import Geometry, lobatto, significant
+from .cells.lobatto import Geometry, lobatto, significant
 
 FLAGS = ("-ffp-contract=fast", "-fno-signed-zeros", "-fno-trapping-math", "-fno-strict-aliasing")
 _LINE = 64  # bytes in a line of cache, and in the widest vector
@@ -115,7 +115,10 @@ def load_kernel(definitions: str, flags: tuple[str, ...]) -> ctypes.CDLL:
     kernel = compile_library(f"{definitions}\n{source}", flags)
     kernel.sweep.argtypes = [ctypes.POINTER(Sweep), ctypes.c_int]
     kernel.advance_by_blocks.argtypes = [*[ctypes.c_void_p] * 3, ctypes.c_int64]
-    kernel.sweep.restype = kernel.advance_by_blocks.restype = None
+    kernel.set_off.argtypes = [ctypes.POINTER(Sweep)]
+    kernel.add_scaled.argtypes = [*[ctypes.c_void_p] * 2, ctypes.c_float, ctypes.c_int64]
+    for function in (kernel.sweep, kernel.advance_by_blocks, kernel.set_off, kernel.add_scaled):
+        function.restype = None
     return kernel
 
 

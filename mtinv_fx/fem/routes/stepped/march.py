@@ -4,119 +4,185 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array
 
-from mtinv_fx.fem.mesh.shapes import structured_mesh
+from mtinv_fx.fem.mesh.cells import Cells
 from mtinv_fx.fem.routes.seam import Arrays, Request, Strategy
-from mtinv_fx.model.arrays import Floats, Indices
+from mtinv_fx.fem.sampling import onto_cells
+from mtinv_fx.model.arrays import Floats, Numbers
 from mtinv_fx.model.errors import SolverError
-from mtinv_fx.model.specimen import Mesh, body_materials
+from mtinv_fx.model.specimen import body_materials
 from mtinv_fx.runtime.progress import Progress
+from mtinv_fx.runtime.ranks import together
 
 from .body import Body
-from .fields import SteppedFields
-from .sharing import channel_groups, held_samples
+from .cells.layout import lay_out
+from .cells.parts import Part, cut_up, unjoined
+from .collect import Collection
+from .kept import Kept, Tetrahedra
+from .sharing import channel_groups, held_samples, is_quantised
 from .stepper import Stepper
-from .transform import Transform
+from .transform import EarlyEnd, Schedule, Transform
 
 _FOLD_BYTES = 2**19
-_MESSAGE_BYTES = 2**26
 _RUNAWAY = 1e6  # times the displacement at the pulse's end
+
+
+@dataclass(frozen=True, eq=False)
+class _Share:
+    """A rank's `part`, any `tetrahedra` on which its fields are kept, and its `forces` (loads,
+    cells × nodes per cell × dim) in units of each load's entry of `sizes`."""
+
+    part: Part
+    tetrahedra: Tetrahedra | None
+    forces: coo_array
+    sizes: Floats
 
 
 def march(request: Request, strategy: Strategy, comm: MPI.Intracomm, progress: Progress) -> Arrays:
     """Collective. Rank 0 gets the fields."""
     progress("Meshing", None)
-    specimen, chosen, dim = request.specimen, strategy.discretisation, request.specimen.dim
-    mesh = specimen
-    if not isinstance(mesh, Mesh):
-        mesh = structured_mesh(specimen, chosen.cell_size or specimen.diameter)
-    media = body_materials(specimen, request.material)
-    body = Body(mesh, media, chosen.degree, comm if strategy.distributed else MPI.COMM_SELF)
-    if request.points is None:
-        space, unknowns = body.space.within(*request.region)
-    else:
-        space, unknowns = body.space.part(np.unique(body.space.cells.locate(request.points).cells))
-    first, end = body.nodes.local_range
-    kept = unknowns[::dim] // dim
-    own = slice(*np.searchsorted(kept, [first, end]))
-    loads = body.space.loads(request.loads)
-    sizes = np.maximum(abs(loads).max(axis=1).toarray(), 1e-300)
-    loads = csr_array(loads[:, dim * first : dim * end] / sizes[:, None])
+    dim, channels = request.specimen.dim, len(request.loads)
+    team, shares = comm if strategy.distributed else MPI.COMM_SELF, []
+    with together(comm):
+        if comm.rank == 0:
+            shares = _share_out(request, strategy, team.size)
+    share = comm.scatter(shares) if strategy.distributed else comm.bcast(shares)[0]
+    del shares
+    body = Body(share.part, body_materials(request.specimen, request.material), team)
+    kept = Kept(request, body, share.tetrahedra)
+    first, nodes = team.exscan(kept.size) or 0, team.allreduce(kept.size)
 
-    teams = 1 if strategy.distributed else comm.size
-    shares = channel_groups(len(request.loads), dim, teams)
-    groups = shares[comm.rank % teams]
+    teams = comm.size // team.size
+    turns = channel_groups(channels, dim, teams)
+    groups = turns[comm.rank % teams]
     start, stop = groups[0].start, groups[-1].stop
     stepper = Stepper(body, groups[0].stop - groups[0].start)
     longest = comm.bcast(stepper.longest_step() * body.units.time)
     transform = comm.bcast(Transform.design(request, strategy, longest) if comm.rank == 0 else None)
-    vectors = transform.basis.shape[1]
-    fields = np.zeros((len(kept) * (comm.rank == 0), len(sizes), dim, vectors), dtype=np.float32)
-    for turn in range(len(shares[0])):
-        part = None
+    schedule = Schedule.of(request, strategy.tolerance, strategy.any_speed)
+    tail = dim, transform.basis.shape[1]
+    quantised = is_quantised(nodes * channels * math.prod(tail), strategy.tolerance)
+    collection = Collection((nodes, channels, *tail), quantised, comm)
+    for turn in range(len(turns[0])):
+        fields, group = None, slice(0)
         if turn < len(groups):
             group = groups[turn]
             count = group.stop - group.start
             stepper = stepper if stepper.channels == count else Stepper(body, count)
-            shape = own.stop - own.start, count, dim, vectors
-            part = fields[own, group] if comm.rank == 0 else np.zeros(shape, dtype=np.float32)
+            fields = collection.room_for(slice(first, first + kept.size), group, tail)
 
             def report(done: float, first: int = group.start, count: int = count) -> None:
                 progress("Green's functions", (first - start + done * count) / (stop - start))
 
-            middle = float(request.omega.real.mean())
-            _run(stepper, transform, middle, loads[group], kept[own] - first, part, report)
-        _collect(fields, part, (own, group), comm)
-    scales = sizes * body.units.compliance(dim)
-    return SteppedFields(space, fields, scales, transform).to_arrays() if comm.rank == 0 else {}
+            run = _Run(stepper, transform, schedule, float(request.omega.real.mean()))
+            run.fill(fields, coo_array(share.forces.tocsr()[group]), kept, report)
+        collection.add(fields, first, group)
+    spaces = team.gather(kept.space and kept.space.to_arrays())
+    if comm.rank or spaces is None:
+        return {}
+    scales = share.sizes * body.units.compliance(dim)
+    return _joined(spaces) | transform.to_arrays() | collection.arrays | {"scales": scales}
 
 
-def _run(
-    stepper: Stepper,
-    transform: Transform,
-    middle: float,
-    loads: csr_array,
-    nodes: Indices,
-    out: Floats,
-    report: Callable[[float], None],
-) -> None:
-    """Collective over the body's ranks. Adds to `out` (nodes, channels, dim, vectors) the folded
-    motion of the owned `nodes` under `loads` (channels, owned unknowns)."""
-    body, entries = stepper.body, loads.tocoo()
-    # Steps weaken the dashpots by cos(wΔt/2), which is made good at the band's `middle`.
-    impedance = 1 / math.sqrt(1 - (middle * transform.step / 2) ** 2)
-    stepper.start(transform.step / body.units.time, impedance)
-    loaded, axes = np.divmod(entries.col, body.dim)
-    where = stepper.rows[loaded], body.dim * entries.row + axes
-    forces = entries.data / body.weights[loaded]
-    basis, rows = transform.basis.astype(np.float32), stepper.rows[nodes]
-    held = held_samples(len(basis), basis.shape[1], len(nodes) * stepper.u.shape[1])
-    samples = np.empty((held, len(nodes), stepper.u.shape[1]), dtype=np.float32)
-    pulse, early = iter(transform.pulse), 0.0
-    for first in range(1, len(basis), held):  # the body is at rest in sample 0
-        chunk = samples[: len(basis) - first]
-        for number, sample in enumerate(chunk, first + 1):
+def _share_out(request: Request, strategy: Strategy, ranks: int) -> list[_Share]:
+    """Only here is the whole mesh at hand, and only as cells: nothing belongs to its nodes yet."""
+    layout = lay_out(request, strategy.discretisation, strategy.tolerance)
+    given, mesh, split, loads = layout.given, layout.mesh, layout.split, request.loads
+    if split:
+        cells = Cells.of(given)
+        loads = tuple(replace(load, points=onto_cells(cells, load.points)) for load in loads)
+    space, siblings = unjoined(mesh, layout.degree), split.count if split else 1
+    forces = space.loads(loads)
+    sizes = np.maximum(abs(forces).max(axis=1).toarray(), 1e-300)
+    media, shares = body_materials(request.specimen, request.material), []
+    for part in cut_up(mesh, media, layout.degree, ranks, layout.levels.shares, siblings):
+        tetrahedra = None
+        if split and split.on_tetrahedra:
+            own = given.cells[part.cells[::siblings] // siblings]
+            tetrahedra = Tetrahedra(split, given.nodes[own], own[:, :4])
+        columns = mesh.dim * space.dofmap[part.cells].reshape(-1, 1) + np.arange(mesh.dim)
+        theirs = coo_array(forces[:, columns.ravel()] / sizes[:, None])
+        shares.append(_Share(part, tetrahedra, theirs, sizes))
+    return shares
+
+
+def _joined(spaces: list[dict[str, Numbers] | None]) -> dict[str, Numbers]:
+    """The arrays of the space that has the ranks' nodes one after another."""
+    present = [each for each in spaces if each]
+    if not present:
+        raise SolverError("no cell of the body lies where its fields were asked for")
+    firsts = np.cumsum([0, *(each["dofmap"].max() + 1 for each in present)]).tolist()
+    dofmaps = [each["dofmap"] + first for each, first in zip(present, firsts, strict=False)]
+    nodes = np.concatenate([each["nodes"] for each in present])
+    return present[0] | {"nodes": nodes, "dofmap": np.concatenate(dofmaps)}
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """One group of channels, for a band whose `middle` is in rad/s."""
+
+    stepper: Stepper
+    transform: Transform
+    schedule: Schedule
+    middle: float
+
+    def fill(
+        self, out: Floats, forces: coo_array, kept: Kept, report: Callable[[float], None]
+    ) -> None:
+        """Collective over the body's ranks. Adds to `out` (kept nodes, channels, dim, vectors) the
+        folded motion under `forces`, which are as in `_Share`."""
+        stepper, transform, body = self.stepper, self.transform, self.stepper.body
+        # Steps weaken the dashpots by cos(wΔt/2), which is made good at the band's middle.
+        impedance = 1 / math.sqrt(1 - (self.middle * transform.step / 2) ** 2)
+        stepper.start(transform.step / body.units.time, impedance)
+        places, axes = np.divmod(forces.col, body.dim)
+        loaded = body.space.dofmap.ravel()[places]
+        where = stepper.rows[loaded], body.dim * forces.row + axes
+        push = coo_array((forces.data / body.weights[loaded], where), shape=stepper.p.shape)
+        push.sum_duplicates()
+
+        basis, floats = transform.basis.astype(np.float32), stepper.u.shape[1]
+        held = held_samples(len(basis), basis.shape[1], kept.size * floats)
+        samples = np.empty((held, kept.size, floats), dtype=np.float32)
+        pulse, early, count = iter(transform.pulse), 0.0, 0
+        ending, watched = EarlyEnd(self.schedule, stepper.channels), body.comm.allreduce(body.leaks)
+        for number in range(1, len(basis)):  # the body is at rest in sample 0
             for _ in range(transform.stride):
                 if strength := next(pulse, 0.0):
-                    stepper.p[where] += strength * forces
+                    stepper.p[push.coords] += strength * push.data
                 stepper.step()
-            if not early and number * transform.stride > len(transform.pulse):
-                early = _largest(stepper)
-            np.take(stepper.u, rows, axis=0, out=sample, mode="clip")
-            report(number / len(basis))
-        _fold(chunk, basis[first : first + held], out)
-    if not _largest(stepper) <= _RUNAWAY * early:
-        raise SolverError('the steps in time were unstable: set method = "reduced"')
+            steps = number * transform.stride
+            if not early and steps > len(transform.pulse):
+                early = self._largest()
+            kept.read(stepper.u, stepper.rows, samples[count])
+            is_last = number == len(basis) - 1
+            if watched and self.schedule.spread < math.inf:
+                time = (steps - len(transform.pulse)) * transform.step
+                factors = ending.factors(time, stepper.kinetic_energies())
+                if factors.min() < 1:
+                    faded = np.repeat(factors, body.dim).astype(np.float32)
+                    samples[count] *= np.pad(faded, (0, floats - len(faded)))
+                is_last |= not factors.any()
+            count += 1
+            if count == held or is_last:
+                _fold(samples[:count], basis[number + 1 - count : number + 1], out)
+                count = 0
+            report(1.0 if is_last else (number + 1) / len(basis))
+            if is_last:
+                break
+        if not self._largest() <= _RUNAWAY * early:
+            raise SolverError('the steps in time were unstable: set method = "reduced"')
 
-
-def _largest(stepper: Stepper) -> float:
-    """Collective."""
-    own = float(np.maximum(stepper.u.max(initial=0.0), -stepper.u.min(initial=0.0)))
-    return float(np.max(stepper.body.comm.allgather(own)))
+    def _largest(self) -> float:
+        """Collective."""
+        u = self.stepper.u
+        own = float(np.maximum(u.max(initial=0.0), -u.min(initial=0.0)))
+        return float(np.max(self.stepper.body.comm.allgather(own)))
 
 
 def _fold(samples: Floats, basis: Floats, out: Floats) -> None:
@@ -127,23 +193,3 @@ def _fold(samples: Floats, basis: Floats, out: Floats) -> None:
         block = samples[:, first : first + width]
         folded = (block.reshape(len(block), -1).T @ basis).reshape(*block.shape[1:], vectors)
         out[first : first + width] += folded[:, : channels * dim].reshape(-1, *out.shape[1:])
-
-
-def _collect(
-    fields: Floats, part: Floats | None, place: tuple[slice, slice], comm: MPI.Intracomm
-) -> None:
-    """Collective. Rank 0 puts each other rank's `part`, if it has one, at its `place`."""
-    places = comm.gather(None if part is None else place)
-    if places is None:
-        for piece in () if part is None else _pieces(part):
-            comm.Send(piece, 0)
-        return
-    for rank, theirs in enumerate(places[1:], 1):
-        for piece in () if theirs is None else _pieces(fields[theirs]):
-            received = np.empty(piece.shape, dtype=piece.dtype)
-            comm.Recv(received, rank)
-            piece[:] = received
-
-
-def _pieces(block: Floats) -> list[Floats]:
-    return np.array_split(block, 1 + block.nbytes // _MESSAGE_BYTES)

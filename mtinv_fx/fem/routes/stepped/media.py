@@ -10,7 +10,7 @@ from mtinv_fx.fem.system import Units
 from mtinv_fx.model.arrays import Floats, Indices
 from mtinv_fx.model.material import Material
 
-from .lobatto import significant
+from .cells.lobatto import significant
 
 _CHUNK = 512  # cells
 

@@ -5,26 +5,22 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import numpy as np
 from mpi4py import MPI
 
 from mtinv_fx.fem.attenuation import Attenuation
-from mtinv_fx.fem.mesh.cells import lagrange
-from mtinv_fx.fem.mesh.resolution import Discretisation, accuracy_of, discretise, size_of
-from mtinv_fx.fem.mesh.shapes import cell_sides
+from mtinv_fx.fem.mesh.resolution import accuracy_of
 from mtinv_fx.fem.routes.factorised import kept_share
 from mtinv_fx.fem.routes.seam import Arrays, Request, Strategy
 from mtinv_fx.model.material import each_material
-from mtinv_fx.model.specimen import Block, Mesh, body_materials
+from mtinv_fx.model.specimen import Mesh, body_materials
 from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.runtime.progress import Progress
 
+from .cells.layout import LOWEST_DEGREE, discretisation_of, work_of
 from .fields import SteppedFields
-from .lobatto import lobatto
-from .sharing import channel_groups, held_samples
+from .sharing import channel_groups, held_samples, is_quantised
 from .transform import Schedule
 
-_LOWEST_DEGREE = 3  # below it the forms' mass is not diagonal
 _FINEST = 1e-4  # the accuracy that single precision allows
 _EVEN = 0.85  # the share of the time in which ranks with their own channels are busy
 _CELLS_PER_RANK = 64
@@ -40,12 +36,12 @@ _FOLD = 5e-11  # for each product
 def objection(request: Request) -> str | None:
     specimen, solver = request.specimen, request.solver
     media = each_material(body_materials(specimen, request.material))
-    if isinstance(specimen, Mesh) and specimen.is_simplex:
-        return f"needs a mesh of hexahedra or quadrilaterals, but a cell is a {specimen.cell_type}"
+    if isinstance(specimen, Mesh) and specimen.cell_type == "triangle":
+        return "needs quadrilaterals in 2D, but a cell is a triangle"
     if len({Attenuation.of(each) for each in media}) > 1:
         return "needs the same q and q_frequency in all regions and in the platens"
-    if solver.degree and solver.degree < _LOWEST_DEGREE:
-        return f"needs a degree of {_LOWEST_DEGREE} or more"
+    if solver.degree and solver.degree < LOWEST_DEGREE:
+        return f"needs a degree of {LOWEST_DEGREE} or more"
     if accuracy_of(solver, specimen.dim) < _FINEST:
         return f"works in single precision, and cannot reach an accuracy below {_FINEST:g}"
     if solver.method == "auto" and specimen.dim == 2:
@@ -65,40 +61,36 @@ def estimate(request: Request, machine: Machine) -> Strategy:
 
 
 def _estimate(request: Request, machine: Machine, *, any_speed: bool) -> Strategy:
-    specimen, dim, channels = request.specimen, request.specimen.dim, len(request.loads)
-    chosen = discretise(specimen, request.material, request.resolved, request.solver)
-    if chosen.degree < _LOWEST_DEGREE:
-        solver = replace(request.solver, degree=_LOWEST_DEGREE)
-        chosen = discretise(specimen, request.material, request.resolved, solver)
-    size = size_of(specimen, chosen)
+    dim, channels, chosen = request.specimen.dim, len(request.loads), discretisation_of(request)
     tolerance = min(1e-3, accuracy_of(request.solver, dim) / 10)
-    schedule = Schedule.of(request, tolerance, any_speed)
-    kept = size.unknowns * kept_share(request, chosen)
+    work, schedule = work_of(request, chosen, tolerance), Schedule.of(request, tolerance, any_speed)
+    kept = work.kept * kept_share(request, chosen)
     if request.points is not None:
-        kept = min(kept, len(request.points) * dim * size.nodes_per_cell)
+        kept = min(kept, len(request.points) * work.kept_per_cell)
 
-    distributed, ranks = _sharing(request, size.cells, machine)
+    distributed, ranks = _sharing(request, work.families, machine)
     groups = channel_groups(channels, dim, 1 if distributed else ranks)[0]
     own, widest = groups[-1].stop, groups[0].stop
     split = ranks if distributed else 1
-    steps = schedule.duration / min(expected_step(request, chosen), 0.8 / schedule.top)
-    seconds = _NODE_STEP * size.cells * size.nodes_per_cell * (own + len(groups) / 2) * steps
+    steps = schedule.duration / min(work.step, 0.8 / schedule.top)
+    seconds = _NODE_STEP * work.visits * work.nodes_per_cell * (own + len(groups) / 2) * steps
     seconds += _FOLD * kept * own * schedule.samples * (schedule.vectors + 40)
-    seconds = _START + _SET_UP * size.unknowns + _STEP * steps * len(groups) + seconds / split**0.9
+    seconds = _START + _SET_UP * work.unknowns + _STEP * steps * len(groups) + seconds / split**0.9
 
-    floats = kept * (widest + 0.4) / split
+    floats, numbers = kept * (widest + 0.4) / split, kept * channels * schedule.vectors
+    quantised = is_quantised(numbers, tolerance)
     held = held_samples(schedule.samples, schedule.vectors, floats)
-    working = 4 * floats * (held + schedule.vectors * (ranks - 1) / ranks)
-    working += 60 * size.cells * size.nodes_per_cell + 120 * size.unknowns / split
+    working = 4 * floats * (held + schedule.vectors * (quantised or ranks > 1))
+    working += (150 * work.cells * work.nodes_per_cell + 120 * work.unknowns) / split
     return Strategy(
         method="stepped",
         discretisation=chosen,
         tolerance=tolerance,
         distributed=distributed,
         ranks=ranks,
-        unknowns=size.unknowns,
+        unknowns=work.unknowns,
         working=working * min(ranks, machine.local_ranks),
-        stored=4 * kept * channels * schedule.vectors,
+        stored=(2 if quantised else 4) * numbers,
         seconds=seconds,
         any_speed=any_speed,
     )
@@ -116,38 +108,6 @@ def _sharing(request: Request, cells: int, machine: Machine) -> tuple[bool, int]
     return (True, by_cell) if wish and by_cell > 1 else (False, by_channel)
 
 
-def expected_step(request: Request, chosen: Discretisation) -> float:
-    """About the longest stable step in seconds: a pressure wave's between the closest nodes."""
-    specimen, dim = request.specimen, request.specimen.dim
-    if isinstance(specimen, Mesh):
-        sides = np.full(dim, _tightest_side(specimen))
-    else:
-        sides = cell_sides(specimen, chosen.cell_size or specimen.diameter)
-    rate = max(
-        math.sqrt(each.acoustic_tensor(1 / sides).trace() / each.density)
-        for each in each_material(body_materials(specimen, request.material))
-    )
-    skew = 1.0 if isinstance(specimen, Block) else 0.9
-    return float(1.2 * skew * lobatto(dim, chosen.degree).points[1] / rate)
-
-
-def _tightest_side(mesh: Mesh) -> float:
-    """The side in m of the cubes that are as stiff, for their mass, as the mesh's stiffest node.
-
-    Edges do not tell: a nearly flat corner of a large cell can shorten the steps a hundredfold.
-    """
-    element = lagrange(mesh.cell_type, mesh.order, equispaced=True)
-    slopes = element.tabulate(1, element.points)[1:, :, :, 0].swapaxes(0, 1)
-    stiffness, mass = np.zeros((2, len(mesh.nodes)))
-    for nodes, table in zip(mesh.cells.T, slopes, strict=True):
-        squares = np.linalg.svd(table @ mesh.nodes[mesh.cells], compute_uv=False) ** 2
-        squares = squares.clip(min=1e-20 * squares.max())
-        volume = np.sqrt(squares.prod(axis=1))
-        stiffness += np.bincount(nodes, volume * (1 / squares).mean(axis=1), len(mass))
-        mass += np.bincount(nodes, volume, len(mass))
-    return float(np.sqrt(mass[mass > 0] / stiffness[mass > 0]).min())
-
-
 def compute(
     request: Request, strategy: Strategy, comm: MPI.Intracomm, progress: Progress
 ) -> Arrays:
@@ -157,4 +117,4 @@ def compute(
 
 
 def open_fields(arrays: Arrays) -> SteppedFields:
-    return SteppedFields.from_arrays(arrays)
+    return SteppedFields(arrays)

@@ -10,6 +10,8 @@ from mtinv_fx.model.arrays import Indices
 
 _RECORD = 16  # the floats of a node that are stepped together: one line of cache
 _SPARE_FLOATS = 2**26
+_QUANTISED = 2**27  # numbers
+_QUANTISED_ERROR = 1e-3
 
 
 def channel_groups(channels: int, dim: int, teams: int) -> list[list[slice]]:
@@ -32,3 +34,8 @@ def held_samples(samples: float, vectors: int, floats: float) -> int:
     """How many samples of `floats` numbers each are held before they are folded into `vectors`."""
     most = max(_SPARE_FLOATS / max(floats, 1), vectors / 2, 8)
     return math.ceil(samples / math.ceil(samples / most))
+
+
+def is_quantised(numbers: float, tolerance: float) -> bool:
+    """Whether fields of so many `numbers` are kept in 16 bits, which halves them."""
+    return numbers > _QUANTISED and tolerance >= _QUANTISED_ERROR

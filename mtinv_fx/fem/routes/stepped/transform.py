@@ -12,11 +12,12 @@ The one error is that the sum over u ends, which it does smoothly and where e^(�
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erfc
+from scipy.special import erf, erfc
 
 from mtinv_fx.fem.attenuation import Attenuation
 from mtinv_fx.fem.routes.seam import Request, Strategy
@@ -32,6 +33,8 @@ _SAMPLES_PER_PERIOD = 3.5  # the pulse has nothing left that would fold into the
 _FADE = 0.25  # the standard deviation of the record's end, times α
 _FADE_REACH = 2.5  # standard deviations
 _HEAVIEST = 1 / 8  # the greatest damping that is served, as a share of the band's width
+_RECENT_SAMPLES = 8  # over which kinetic energy is at its greatest at least once
+_MARGIN = 0.7  # for frequencies that die more slowly than the whole
 _FINER = 10  # the basis's own error is so much less than the tolerance
 
 
@@ -45,13 +48,16 @@ class Schedule:
 
     `served` holds values of ν in rad/s that outline all that may be asked for: they alone, or a
     `continuous` band. The record fades out `end` seconds after the pulse, with the standard
-    deviation `fade`.
+    deviation `fade`. By then the waves have fallen enough, at the rate `damping`, since they were
+    everywhere at the time `spread`.
     """
 
     served: Complexes
     continuous: bool
     end: float
     fade: float
+    damping: float
+    spread: float
 
     @classmethod
     def of(cls, request: Request, tolerance: float, any_speed: bool) -> Schedule:
@@ -64,11 +70,14 @@ class Schedule:
         damping = float(-served.imag.max())
         if request.horizon is not None:
             period = 2 * math.pi / request.resolved.real
-            end, fade = request.horizon + 4 * period, period
+            spread, end, fade = math.inf, request.horizon + 4 * period, period
         else:
-            end, fade = _travel_time(request) - math.log(tolerance) / damping, _FADE / damping
+            spread = _travel_time(request)
+            end, fade = spread - math.log(tolerance) / damping, _FADE / damping
         continuous = any_speed or request.horizon is not None
-        return cls(served=served, continuous=continuous, end=end, fade=fade)
+        return cls(
+            served=served, continuous=continuous, end=end, fade=fade, damping=damping, spread=spread
+        )
 
     @property
     def top(self) -> float:
@@ -89,6 +98,34 @@ class Schedule:
         """About how many numbers each unknown keeps for each channel."""
         spanned = np.ptp(self.served.real) * self.duration / math.pi + 20
         return math.ceil(min(spanned if self.continuous else 2 * len(self.served), self.samples))
+
+
+class EarlyEnd:
+    """Fades a channel out before the schedule would, once the body's own losses have done enough.
+
+    The schedule counts on e^(−αt) alone, but a fluid or an absorbing face may take far more.
+    """
+
+    def __init__(self, schedule: Schedule, channels: int) -> None:
+        self._schedule, self._reach = schedule, _FADE_REACH * schedule.fade
+        self._ends, self._first = np.full(channels, math.inf), np.zeros(channels)
+        self._recent: deque[Floats] = deque(maxlen=_RECENT_SAMPLES)
+
+    def factors(self, time: float, energies: Floats) -> Floats:
+        """(channels,) on the sample at `time`, in s after the pulse, when the channels have the
+        kinetic `energies`."""
+        schedule = self._schedule
+        self._recent.append(energies)
+        latest, end = np.max(self._recent, axis=0), time + self._reach
+        if time <= schedule.spread:
+            self._first = latest
+        elif end < schedule.end:
+            enough = _MARGIN * math.exp(schedule.damping * (end - schedule.end))
+            self._ends[(latest < enough**2 * self._first) & (self._ends > end)] = end
+        late = (time - self._ends) / schedule.fade
+        # Scaled to run from 1 to 0 without a jump.
+        edge = erf(_FADE_REACH / math.sqrt(2))
+        return np.clip((1 - erf(late / math.sqrt(2)) / edge) / 2, 0.0, 1.0)
 
 
 def _travel_time(request: Request) -> float:
