@@ -42,6 +42,8 @@ _HOMES = {
     "analysis.comparison": ("Locations",),
     "workflow.analyses.files": ("analysis_tables", "read_locations", "read_log", "save_analysis"),
     "io.results.exports": ("event_table",),
+    "workflow.live.watching": ("watch",),
+    "workflow.live.publishing": ("Status",),
     "workflow.animation": ("animate",),
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
