@@ -113,6 +113,12 @@ class Recording:
         return Record(name, traces, trigger=trigger, warnings=(*self.warnings, *warnings))
 
 
+def stated_date(seconds: Fraction) -> Fraction:
+    """For a date that a file does state. Libraries start relative clocks at 1970 itself, which
+    must not pass for no date."""
+    return seconds or Fraction(1, 10**30)
+
+
 def earliest(dates: Iterable[Date]) -> Date:
     """Of those that are stated; 0 if none is."""
     return min(filter(None, dates), default=0)

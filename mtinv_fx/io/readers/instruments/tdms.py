@@ -28,6 +28,7 @@ from mtinv_fx.io.readers.recording import (
     check_size,
     earliest,
     event_label,
+    stated_date,
 )
 from mtinv_fx.io.text import decoding, located
 from mtinv_fx.io.units import identify, in_si, unit_in, unit_size
@@ -202,10 +203,10 @@ def _is_used(channel: Any, options: Options) -> bool:
 
 
 def _seconds(stamp: Any) -> Date:
-    """Since 1970; 0 for what is no date, or is the format's own 0."""
-    if not hasattr(stamp, "second_fractions") or not (stamp.seconds or stamp.second_fractions):
+    """Since 1970; 0 for what is no date."""
+    if not hasattr(stamp, "second_fractions"):
         return 0
-    return int(stamp.seconds) - _ERA + Fraction(int(stamp.second_fractions), 2**64)
+    return stated_date(int(stamp.seconds) - _ERA + Fraction(int(stamp.second_fractions), 2**64))
 
 
 def _date(file: Any, groups: list[Any], options: Options) -> Date:
@@ -216,7 +217,7 @@ def _date(file: Any, groups: list[Any], options: Options) -> Date:
         return own
     notes = [(file[channel.group_name], f"{channel.name}_TimeStamp") for channel in used]
     stamps = [group[name][0] for group, name in notes if name in group and len(group[name])]
-    if logged := earliest(Fraction(stamp) - _ERA for stamp in stamps if stamp):
+    if logged := earliest(Fraction(stamp) - _ERA for stamp in stamps):
         return logged
     for owners in (used, groups, [file]):
         stated = (pair for owner in owners for pair in owner.properties.items())

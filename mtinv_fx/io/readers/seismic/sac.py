@@ -12,7 +12,7 @@ from obspy.io.sac import arrayio
 from obspy.io.sac.util import SacError, get_sac_reftime
 
 from mtinv_fx.io.readers.options import Options
-from mtinv_fx.io.readers.recording import DATE_RESOLUTION, Channel, Date, Recording
+from mtinv_fx.io.readers.recording import DATE_RESOLUTION, Channel, Date, Recording, stated_date
 from mtinv_fx.io.text import decoding
 from mtinv_fx.model.errors import InputError
 
@@ -29,7 +29,7 @@ def began(path: Path, options: Options) -> Date:
 
 def _reference(header: Any) -> Fraction:
     with suppress(SacError, ValueError, TypeError):  # the reference time is optional
-        return Fraction(get_sac_reftime(header).ns, 10**9)
+        return stated_date(Fraction(get_sac_reftime(header).ns, 10**9))
     return Fraction(0)
 
 

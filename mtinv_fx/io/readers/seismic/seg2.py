@@ -29,4 +29,5 @@ def read(path: Path, options: Options) -> Recording:
             start, interval = float(header.get("DELAY", 0)), float(header.SAMPLE_INTERVAL)
             channels.append(at_rate(Channel(labels, samples, start, interval, unit=unit), options))
     # The date is to the second, and so no part of a stretched clock.
-    return Recording(channels, date=earliest(date_of(trace.stats) for trace in stream))
+    dates = (date_of(trace.stats) for trace in stream if trace.stats.starttime.ns)
+    return Recording(channels, date=earliest(dates))

@@ -12,7 +12,7 @@ from typing import Any
 import obspy
 
 from mtinv_fx.io.readers.options import Options
-from mtinv_fx.io.readers.recording import Channel, Date
+from mtinv_fx.io.readers.recording import Channel, Date, stated_date
 from mtinv_fx.io.text import check_file, decoding
 from mtinv_fx.model.errors import InputError
 
@@ -44,7 +44,7 @@ def code_labels(stats: Any) -> tuple[str, ...]:
 
 def date_of(stats: Any) -> Fraction:
     """That of a trace's first sample, in seconds since 1970."""
-    return Fraction(stats.starttime.ns, 10**9)
+    return stated_date(Fraction(stats.starttime.ns, 10**9))
 
 
 def stretch_of(interval: float, options: Options) -> float:
