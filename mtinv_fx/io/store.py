@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import mmap
 import os
 import re
 import struct
@@ -9,6 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, BinaryIO, cast
 
 from mtinv_fx.model.arrays import Numbers
 from mtinv_fx.runtime.caches import user_cache
@@ -16,7 +19,7 @@ from mtinv_fx.runtime.caches import user_cache
 from .archives import Archive, open_archive, write_archive
 from .files import atomic_write, intended_name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had no fields in 16 bits
 _ENTRY = re.compile(r"greens-[0-9a-f]{32}\.npz")
 _DAMAGE = (
     OSError,
@@ -59,7 +62,7 @@ class Store:
         self.folder.mkdir(parents=True, exist_ok=True)
         with atomic_write(self.path(key)) as file:
             write_archive(
-                file,
+                cast(BinaryIO, _Forgetful(file, arrays)),
                 {"format_version": FORMAT_VERSION, "key": key, "names": sorted(arrays), **arrays},
             )
 
@@ -71,3 +74,23 @@ class Store:
     def clear(self) -> None:
         for path in self.files():
             path.unlink(missing_ok=True)
+
+
+class _Forgetful(io.RawIOBase):
+    """Writes to `file`, and lets go of what has been read of `arrays` that are maps of files.
+
+    Fields that ranks have gathered in a file then pass through memory only a piece at a time.
+    """
+
+    def __init__(self, file: BinaryIO, arrays: Mapping[str, Numbers]) -> None:
+        self._file = file
+        bases = (getattr(each, "base", None) for each in arrays.values())
+        self._maps = [base for base in bases if type(base) is mmap.mmap]
+
+    def write(self, data: Any) -> int:
+        for memory in self._maps:
+            memory.madvise(mmap.MADV_DONTNEED)
+        return self._file.write(data)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)

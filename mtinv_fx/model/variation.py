@@ -82,6 +82,23 @@ class Variation:
     def __hash__(self) -> int:
         return hash(self.digest)
 
+    def check_place(self, bounds: Floats) -> None:
+        """An error unless the lattice can be meant for the body within `bounds` (2, dim) in m."""
+        if bounds.shape[1] != self.dim:
+            raise InputError(f"the variation is in {self.dim}D, but the specimen is not")
+        varies, (low, high) = np.array(self.shape) > 1, self.bounds
+        shared, extent = np.minimum(high, bounds[1]) - np.maximum(low, bounds[0]), np.ptp(bounds, 0)
+        is_elsewhere = (shared < np.minimum(high - low, extent) / 2) | (shared < extent / 200)
+        if (varies & (is_elsewhere | (self.spacing > 3 * np.linalg.norm(extent)))).any():
+            spans = [
+                " to ".join(f"({', '.join(f'{1e3 * x:.4g}' for x in end)})" for end in each)
+                for each in (self.bounds, bounds)
+            ]
+            raise InputError(
+                f"the variation's lattice spans {spans[0]} mm, but the specimen {spans[1]} mm. "
+                "Are mm and m mixed up, or is its origin elsewhere?"
+            )
+
     def weights(self, points: Floats) -> csr_array:
         """(points, nodes): from values at the nodes, in C order, to `points` (points, dim) in m."""
         last = np.subtract(self.shape, 1)

@@ -32,7 +32,7 @@ def test_an_entry_is_mapped_and_numpy_reads_it(tmp_path):
     entry = store.open(KEY)
     assert entry.mapped and entry.arrays["basis"].ctypes.data % 64 == 0
     with np.load(store.path(KEY)) as plain:
-        assert np.array_equal(plain["basis"], ARRAYS["basis"]) and plain["format_version"] == 1
+        assert np.array_equal(plain["basis"], ARRAYS["basis"]) and plain["format_version"] == 2
     store.clear()
     assert_same(entry.arrays)
 
