@@ -200,7 +200,7 @@ class _Watch:
                 new = prepare(case, *shared, relearn=self._relearn or is_again)
         except InputError as error:
             self._problem = str(error)
-            is_early = job.comm.allreduce(isinstance(error, TooFewRecords), op=MPI.LOR)
+            is_early = job.comm.allreduce(_wants_more(error), op=MPI.LOR)
             is_early |= self._first_records_may_be_bad(error)
             if not (is_early or self._has_begun):
                 raise
@@ -253,6 +253,11 @@ class _Watch:
                 self._job.progress(stage, done)
 
         return Catalogue(sources, self._journal, self._job.store, self._comm, progress, kept=2)
+
+
+def _wants_more(error: BaseException | None) -> bool:
+    """An error is raised anew wherever its place is added to it."""
+    return error is not None and (isinstance(error, TooFewRecords) or _wants_more(error.__cause__))
 
 
 def _keys(prepared: Prepared) -> object:
