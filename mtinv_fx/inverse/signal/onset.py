@@ -64,15 +64,17 @@ def _block_means(samples: Floats, edge: float, width: float, means: Floats) -> N
         means[block] = total / weight if abs(total) < np.inf else np.nan
 
 
-def first_arrival(view: Overview, earliest: float, latest: float, reach: float) -> float | None:
+def first_arrival(
+    view: Overview, earliest: float, latest: float, reach: float, crossing: float
+) -> float | None:
     """When the waves first stand out on any channel between two times, or None if they never do.
 
     Only an onset within `reach` seconds before the main motion counts, so that a stray spike does
     not draw the window away. A pick that is early costs little, so the earliest of two detectors
     is taken: differences over half a period see through white noise, curvature through ringing.
     Where the threshold is a fair part of the peak, weaker waves may hide before the pick, and it
-    is moved back by up to half of `reach`. If no single swing stands out, the first `onsets` in the
-    power of all channels serves.
+    is moved back by up to a third of the body's `crossing`, a typical time to the sensors. If no
+    single swing stands out, the first of the `onsets` in the power of all channels serves.
     """
     picks, hidden, quieter = [], 1.0, _without_hum(view.values)
     for lag, order in ((_PER_PERIOD // 2, 1), (1, 2)):
@@ -95,11 +97,11 @@ def first_arrival(view: Overview, earliest: float, latest: float, reach: float) 
             hidden = min(hidden, np.sqrt(_JUMP * before / heard[:, first:stop].max()))
     if not picks:
         picks = [t for t in _faint_onsets(quieter, view, reach / 2) if earliest <= t <= latest][:1]
-        hidden = 0.2
+        hidden = 1.0
     if not picks:
         return None
     doubt = float(np.interp(hidden, [0.1, 0.3], [0.0, 1.0]))
-    return min(picks) - doubt * min(reach, min(picks) - earliest) / 2
+    return min(picks) - doubt * min(reach / 2, (min(picks) - earliest) / 2, crossing / 3)
 
 
 @compiled

@@ -103,7 +103,8 @@ def choose_window(record: Record, case: Case, duration: float) -> Window:
                 f"the window [{stated[0]:g}, {stated[1]:g}] s lies mostly outside the record, "
                 f"which runs from {first - record.trigger:g} to {last - record.trigger:g} s"
             )
-    arrival = first_arrival(view, earliest, latest, duration if stated else duration / 2)
+    reach = duration if stated else duration / 2
+    arrival = first_arrival(view, earliest, latest, reach, crossing_time(case))
     start = earliest if arrival is None else max(earliest, arrival - _LEAD / top)
     end = min(start + duration, latest)
 

@@ -11,7 +11,7 @@ import mtinv_fx as mt
 from mtinv_fx.inverse.signal.channels import clipped_sides
 from mtinv_fx.inverse.signal.clipping import _beyond, _invert_banded, restored
 from mtinv_fx.inverse.signal.spectra import to_spectra
-from mtinv_fx.inverse.signal.window import DECAY, complex_frequencies
+from mtinv_fx.inverse.signal.window import choose_window, complex_frequencies
 
 
 def clipped(record, overload):
@@ -53,11 +53,13 @@ def test_the_pieces_agree_with_scipy():
 def test_the_stated_variance_is_the_error_that_is_left(overload):
     case, ratios = example("triaxial"), []
     omega = complex_frequencies(case, 120e-6)
-    assert omega[0].imag == pytest.approx(-DECAY / 120e-6)
     for source in case.waveforms.records[:6]:
+        record = source.read()
+        onset = choose_window(record, case, 120e-6).start - record.trigger
+        fixed = with_records(case, [], window=(onset, onset + 120e-6))
         whole, cut = (
-            to_spectra(record, case, omega, 120e-6, np.ones((len(omega), 16)))
-            for record in (source.read(), clipped(source.read(), overload))
+            to_spectra(each, fixed, omega, 120e-6, np.ones((len(omega), 16)))
+            for each in (record, clipped(record, overload))
         )
         assert not whole.window.clipped and not cut.window.dropped
         delay = np.exp(-1j * omega * (cut.window.start - whole.window.start))[:, None]
