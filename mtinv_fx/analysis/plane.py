@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtrc, erf, expit, stdtrit, xlogy
 
-from mtinv_fx.model.arrays import Floats
+from mtinv_fx.model.arrays import Flags, Floats
 
 FEWEST = 10
 _TRIALS = 1500  # these find a plane that holds a fifth of the events all but once in 10⁵
@@ -26,7 +26,7 @@ _STAGES = 10
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Growth:
-    """The plane's first `count` events, up to `time` in s. Lengths are in m.
+    """The plane's `count` events from its onset up to `time` in s. Lengths are in m.
 
     centre: (dim,) of those that came since the stage before, with its error along the plane.
     length, width, area: of the evenly filled ellipse that has the spread of all `count`.
@@ -52,7 +52,8 @@ class Plane:
     strike, dip: Aki and Richards's, with y north and z up. None in 2D.
     count, share: of the events, those that belong to it.
     thickness: of the layer that holds 95% of them, without their errors of location.
-    velocity: (dim,) in m/s, at which their centre moves. None without a clock.
+    onset: in s, when events began to gather on it. None if they did from the first.
+    velocity: (dim,) in m/s, at which their centre moves from then on. None without a clock.
     """
 
     point: Floats
@@ -65,6 +66,8 @@ class Plane:
     share: float
     thickness: float
     thickness_std: float
+    onset: float | None
+    onset_std: float | None
     velocity: Floats | None
     velocity_std: Floats | None
     growth: tuple[Growth, ...]
@@ -110,9 +113,14 @@ def fit_plane(
     blur = float(on @ (covariances @ normal @ normal)) / members
     thickness = 3.92 * math.sqrt(max(variance - blur, 0.0))
     widest = 3.92 * math.sqrt(max(variance * math.exp(2 * covariance[-1, -1] ** 0.5) - blur, 0.0))
-    projected = (positions - np.outer(across, axes[:, 0]))[on > 0.5]
-    when = None if times is None or not np.ptp(times[on > 0.5]) else times[on > 0.5]
-    velocity, velocity_std = (None, None) if when is None else _migration(projected, when)
+    projected, is_member = positions - np.outer(across, axes[:, 0]), on > 0.5
+    onset = onset_std = velocity = velocity_std = None
+    growth: tuple[Growth, ...] = ()
+    if times is not None and np.ptp(times[is_member]):
+        onset, onset_std = _onset(is_member, times)
+        late = is_member & (times >= (-np.inf if onset is None else onset))
+        velocity, velocity_std = _migration(projected[late], times[late])
+        growth = _growth(projected[late], times[late])
     plane = Plane(
         point=point,
         point_std=math.sqrt(covariance[0, 0]),
@@ -120,13 +128,15 @@ def fit_plane(
         normal_std=math.degrees(math.sqrt(covariance.diagonal()[1:-1].sum())),
         strike=math.degrees(math.atan2(-normal[1], normal[0])) % 360 if dim == 3 else None,
         dip=math.degrees(math.acos(min(normal[2], 1.0))) if dim == 3 else None,
-        count=len(projected),
-        share=len(projected) / count,
+        count=int(is_member.sum()),
+        share=float(is_member.mean()),
         thickness=thickness,
         thickness_std=widest - thickness,
+        onset=onset,
+        onset_std=onset_std,
         velocity=velocity,
         velocity_std=velocity_std,
-        growth=() if when is None else _growth(projected, when),
+        growth=growth,
     )
     return plane, on
 
@@ -207,6 +217,27 @@ def _covariance(local: Floats, on: Floats, spread: float) -> Floats:
     # So that two standard deviations hold 95% with few events too.
     widening = on.sum() / freedom * (stdtrit(freedom, 0.975) / 1.96) ** 2
     return widening * np.linalg.inv(complete - np.diag(lost))
+
+
+def _onset(is_member: Flags, times: Floats) -> tuple[float, float] | tuple[None, None]:
+    """When the members' share of the events steps up, if it clearly does, and that time's error.
+
+    Earlier members are scattered events that the plane happens to pass through.
+    """
+
+    def likelihood(members: Floats, events: Floats) -> Floats:
+        return xlogy(members, members / events) + xlogy(events - members, 1 - members / events)
+
+    order = np.argsort(times, kind="stable")
+    sums, counts = np.cumsum(is_member[order]).astype(float), np.arange(1.0, len(times) + 1)
+    before, after = (sums[:-1], counts[:-1]), (sums[-1] - sums[:-1], counts[-1] - counts[:-1])
+    gains = likelihood(*before) + likelihood(*after) - likelihood(sums[-1:], counts[-1:])
+    gains[(after[0] < FEWEST) | (after[0] / after[1] < before[0] / before[1])] = -np.inf
+    if gains.max() < math.log(len(times) / _FALSE_ALARMS):
+        return None, None
+    starts, weights = times[order][1:], np.exp(gains - gains.max())
+    onset, gap = starts[gains.argmax()], np.diff(times[order])[gains.argmax()]
+    return float(onset), math.sqrt(weights @ (starts - onset) ** 2 / weights.sum() + gap**2 / 3)
 
 
 def _migration(places: Floats, times: Floats) -> tuple[Floats, Floats]:

@@ -21,13 +21,14 @@ class Selection:
 
     start, end: origin times in seconds on the records' clock, both included.
     only: "all" events, those "located" reliably whatever their mechanism, or the "reliable" ones.
+        By default tables hold all, and a picture of many shows the reliable ones.
     classes: any of "shear", "mixed", "tensile" and "closing".
     region: the lowest and the highest corner of a box, in metres.
     """
 
     start: float | None = None
     end: float | None = None
-    only: str = "all"
+    only: str | None = None
     classes: tuple[str, ...] = ()
     region: tuple[tuple[float, ...], ...] | None = None
 
@@ -37,7 +38,7 @@ class Selection:
                 settle(self, **{key: finite(f"the selection's {key}", getattr(self, key))})
         if self.start is not None and self.end is not None and self.start > self.end:
             raise InputError(f"the selection starts at {self.start} s, after its end, {self.end} s")
-        choice("only", self.only, QUALITIES)
+        choice("only", "all" if self.only is None else self.only, QUALITIES)
         classes = (self.classes,) if isinstance(self.classes, str) else tuple(self.classes)
         for name in classes:
             choice("a crack class", name, CRACK_CLASSES)
@@ -53,7 +54,7 @@ class Selection:
         quality = {"all": True, "located": event.place_is_reliable, "reliable": event.reliable}
         crack_class = event.mechanism and event.mechanism.crack_class
         return bool(
-            quality[self.only]
+            quality[self.only or "all"]
             and (self.start is None or event.origin_time >= self.start)
             and (self.end is None or event.origin_time <= self.end)
             and (not self.classes or crack_class in self.classes)
@@ -64,7 +65,7 @@ class Selection:
         )
 
     def __str__(self) -> str:
-        words = [self.only, " or ".join(self.classes), "events"]
+        words = [self.only or "all", " or ".join(self.classes), "events"]
         if self.start is not None:
             words.append(f"from {self.start:.12g} s")
         if self.end is not None:

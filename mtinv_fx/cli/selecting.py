@@ -28,12 +28,13 @@ def add_selection(parser: argparse.ArgumentParser, *, by_quality: bool = True) -
     group = parser.add_argument_group("which events")
     group.add_argument("--from", dest="start", metavar="T", help="in s on the records' clock")
     group.add_argument("--to", dest="end", metavar="T", help="likewise; a unit works too: 40ms")
-    parser.set_defaults(only="all")
+    parser.set_defaults(only=None)
     if by_quality:
         group.add_argument(
             "--only",
             choices=("reliable", "located", "all"),
-            help="located: with a reliable place, whatever the mechanism (default: all)",
+            help="located: with a reliable place, whatever the mechanism (default: pictures of "
+            "many events show the reliable ones)",
         )
     group.add_argument(
         "--class",
@@ -54,12 +55,12 @@ def selection_of(options: argparse.Namespace) -> Selection:
     from mtinv_fx.analysis.selection import Selection
 
     region = options.region and tuple(
-        tuple(_quantity("--region", text, "length") for text in corner.split(","))
+        tuple(quantity("--region", text, "length") for text in corner.split(","))
         for corner in options.region.split(":")
     )
     return Selection(
-        start=None if options.start is None else _quantity("--from", options.start, "time"),
-        end=None if options.end is None else _quantity("--to", options.end, "time"),
+        start=None if options.start is None else quantity("--from", options.start, "time"),
+        end=None if options.end is None else quantity("--to", options.end, "time"),
         only=options.only,
         classes=options.classes or (),
         region=region,
@@ -87,7 +88,7 @@ def log_of(options: argparse.Namespace) -> LoadLog | None:
         return None
     from mtinv_fx.workflow.analyses.files import read_log
 
-    offset = _quantity("--log-offset", options.log_offset or "0", "time")
+    offset = quantity("--log-offset", options.log_offset or "0", "time")
     return read_log(options.log, offset=offset, time=options.log_time, decimal=options.decimal)
 
 
@@ -95,7 +96,7 @@ def warn(text: str) -> None:
     print(f"mtinv-fx: warning: {printable(text)}", file=sys.stderr)
 
 
-def _quantity(flag: str, text: str, kind: str) -> float:
+def quantity(flag: str, text: str, kind: str) -> float:
     from mtinv_fx.io.text import located
     from mtinv_fx.io.units import parse_quantity
 

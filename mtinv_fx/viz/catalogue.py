@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, to_rgb
 from scipy.special import chdtri
 
@@ -12,11 +15,12 @@ from mtinv_fx.analysis.logs import LoadLog
 from mtinv_fx.analysis.magnitudes import Magnitudes, size_of, source_unit
 from mtinv_fx.analysis.selection import Selection, has_one_clock, select
 from mtinv_fx.analysis.summary import Analysis, analyse
+from mtinv_fx.analysis.units import units_for
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.errors import InputError, choice, suggestion
 from mtinv_fx.model.results import RecordResult, Result
 
-from .style import GREY, KINDS, MICRO, MM, TIME_COLOURS
+from .style import GREY, KINDS, MM, TIME_COLOURS
 
 COLOURINGS = ("class", "time")
 
@@ -27,7 +31,10 @@ _CLUSTER = 0.2  # of the specimen's longest side
 
 
 def find_record(result: Result, name: str | None) -> RecordResult:
-    """The record of that name. Without a name, the one with the largest reliable event."""
+    """The record of that name, or else of that number or event's label, such as "7" or "7.2".
+
+    Without a name, the one with the largest reliable event.
+    """
     if name is None:
         if not result.records:
             raise InputError("the result has no records")
@@ -35,6 +42,11 @@ def find_record(result: Result, name: str | None) -> RecordResult:
     for record in result.records:
         if record.name == name:
             return record
+    if label := re.fullmatch(r"([1-9][0-9]{0,8})(\.[0-9]+)?\??", str(name)):
+        # The events of a lone record are labelled by their own numbers.
+        number = 1 if len(result.records) == 1 else int(label[1])
+        if number <= len(result.records):
+            return result.records[number - 1]
     names = [record.name for record in result.records]
     hint = suggestion(name, names)
     raise InputError(f"there is no record named {name!r}; {hint[:200]}{'…' * (len(hint) > 200)}")
@@ -56,7 +68,9 @@ class Catalogue:
     def __init__(
         self, result: Result, selection: Selection | None = None, log: LoadLog | None = None
     ) -> None:
-        self.result, self.selection, self.log = result, selection, log
+        self.result, self.selection, self.log = result, selection or Selection(), log
+        self.units = units_for(result.outline.points)
+        self._whole: Catalogue | None = None
         self.dim = result.outline.points.shape[1]
         self.entries = select(result, selection)
         events = [entry.event for entry in self.entries]
@@ -70,7 +84,7 @@ class Catalogue:
         self.kinds = np.array([entry.kind for entry in self.entries], dtype=str)
         self.is_force = any(event.impulse is not None for event in events)
         self.has_unresolved_sizes = not all(event.static_is_resolved for event in events)
-        self.spans_records = len({entry.index for entry in self.entries}) > 1
+        self.spans_records = sum(bool(record.events) for record in result.records) > 1
         self.streams = [record for record in result.records if record.stream is not None]
         self.is_series = self.spans_records or bool(self.streams)
         self.times, self.time_unit = self._timeline()
@@ -79,7 +93,19 @@ class Catalogue:
         return len(self.entries)
 
     @cached_property
+    def foremost(self) -> Catalogue:
+        """The reliable events, if others would crowd them and the selection leaves that open."""
+        is_mixed = self.reliable.any() and not self.reliable.all()
+        if self.selection.only is not None or len(self) <= _MOST_LABELS or not is_mixed:
+            return self
+        reliable = Catalogue(self.result, replace(self.selection, only="reliable"), self.log)
+        reliable._whole = self
+        return reliable
+
+    @cached_property
     def analysis(self) -> Analysis:
+        if self._whole is not None:
+            return self._whole.analysis
         return analyse(self.result, selection=self.selection, log=self.log, corners=False)
 
     @cached_property
@@ -105,6 +131,13 @@ class Catalogue:
     def unit(self, of_source: str) -> str:
         """A source's unit in 3D, as it applies to this result."""
         return source_unit(self.result, of_source)
+
+    def label_lengths(self, axes: Axes, right: str, up: str) -> None:
+        """For `axes` whose data are in mm: equal scales, in the unit that suits the specimen."""
+        unit, factor = self.units.length, self.units.per_metre / MM
+        axes.set(xlabel=f"{right} ({unit})", ylabel=f"{up} ({unit})", aspect="equal")
+        for axis in (axes.xaxis, axes.yaxis) if factor != 1 else ():
+            axis.set_major_formatter(lambda value, _: f"{factor * value:g}".replace("-", "−"))
 
     def present_kinds(self) -> list[str]:
         return [kind for kind in KINDS if kind in self.kinds]
@@ -171,5 +204,8 @@ class Catalogue:
         origins = np.array([entry.event.origin_time for entry in self.entries])
         if not has_one_clock(self.result):
             return np.array([entry.index + 1.0 for entry in self.entries]), "record"
-        is_brief = not (self.is_series or self.result.materials) and (abs(origins) < 0.01).all()
-        return (MICRO * origins, "µs") if is_brief else (origins, "s")
+        is_brief = (
+            not (self.is_series or self.result.materials)
+            and (abs(origins) < 1e4 / self.units.per_second).all()
+        )
+        return (self.units.per_second * origins, self.units.time) if is_brief else (origins, "s")

@@ -21,7 +21,6 @@ from .style import (
     GREY,
     INK,
     KILO,
-    MICRO,
     MM,
     ORANGE,
     PURPLE,
@@ -39,8 +38,10 @@ _HALF_HEIGHT = 0.48  # of a trace, in rows
 @house_style()
 def waveform_fits(catalogue: Catalogue, record: RecordResult, evidence: Evidence) -> Figure:
     times, recorded, fitted = signals.waveforms(evidence)
-    start, time_label = _clock(evidence)
-    clock, fading = MICRO * (start + times), MICRO * (start + signals.fading_time(evidence))
+    (start, time_label), unit = _clock(catalogue, record, evidence), catalogue.units.per_second
+    clock, fading = unit * (start + times), unit * (start + signals.fading_time(evidence))
+    picks = np.array([evidence.picks.get(name, np.nan) for name in evidence.channels])
+    picks = unit * (picks - evidence.window[0] + start)
     peaks = np.maximum(abs(recorded).max(axis=0), abs(fitted).max(axis=0))
     scales, fits = _HALF_HEIGHT / np.where(peaks > 0, peaks, 1.0), signals.channel_fits(evidence)
     count = len(evidence.channels)
@@ -52,10 +53,13 @@ def waveform_fits(catalogue: Catalogue, record: RecordResult, evidence: Evidence
         levels = -np.arange(len(shown))
         axes.plot(clock, (recorded * scales)[:, shown] + levels, color=_RECORDED, linewidth=2.4)
         axes.plot(clock, (fitted * scales)[:, shown] + levels, color=_FITTED, linewidth=0.9)
+        axes.vlines(picks[shown], levels - 0.35, levels + 0.35, color=BLUE, linewidth=1.0)
         if fading < clock[-1]:
             axes.axvspan(fading, clock[-1], color="#f5f6f8", zorder=0)
         axes.set_yticks(levels, [literal(evidence.channels[index]) for index in shown])
-        axes.set(xlim=clock[[0, -1]], ylim=(0.4 - rows, 0.6), xlabel=time_label)
+        axes.set(
+            xlim=(signals.first_shown(clock), clock[-1]), ylim=(0.4 - rows, 0.6), xlabel=time_label
+        )
         axes.spines.left.set_visible(False)
         axes.tick_params(axis="y", length=0)
         for level, index in zip(levels, shown, strict=True):
@@ -70,7 +74,9 @@ def waveform_fits(catalogue: Catalogue, record: RecordResult, evidence: Evidence
         * bool(fading < clock[-1])
     )
     keys = [Line2D([], [], color=_RECORDED, linewidth=2.4), Line2D([], [], color=_FITTED)]
-    figure.legend(keys, ["recorded", "fitted"], loc="outside lower center", ncols=2)
+    keys += [Line2D([], [], color=BLUE, ls="", marker="|", ms=9)] * bool(evidence.picks)
+    names = ["recorded", "fitted", "picked arrival"][: len(keys)]
+    figure.legend(keys, names, loc="outside lower center", ncols=3)
     return figure
 
 
@@ -108,7 +114,7 @@ def spectra(catalogue: Catalogue, record: RecordResult, evidence: Evidence) -> F
 def moment_rates(catalogue: Catalogue, record: RecordResult, evidence: Evidence) -> Figure:
     figure = new_figure(3.4)
     left, right = figure.subplots(1, 2)
-    start, time_label = _clock(evidence)
+    start, time_label = _clock(catalogue, record, evidence)
     omega = 2 * np.pi * evidence.frequencies - 1j * evidence.damping
     reach, kilohertz = signals.ringing(evidence) / 2, KILO * evidence.frequencies
     for index, event in enumerate(record.events):
@@ -121,7 +127,7 @@ def moment_rates(catalogue: Catalogue, record: RecordResult, evidence: Evidence)
         curves = signals.in_time(evidence, both, times)
         colour = _EVENT_COLOURS[index % len(_EVENT_COLOURS)] if event.reliable else GREY
         label = f"event {index + 1}" + " (unreliable)" * (not event.reliable)
-        _pair(left, MICRO * (start + origin + times), curves, colour, None)
+        _pair(left, catalogue.units.per_second * (start + origin + times), curves, colour, None)
         _pair(right, kilohertz, abs(both), colour, label)
     name, unit = ("force", "N") if catalogue.is_force else ("moment rate", "N·m/s")
     unit = catalogue.unit(unit).replace("/s/m", "/(s·m)")
@@ -152,7 +158,7 @@ def misfit_slices(catalogue: Catalogue, record: RecordResult, evidence: Evidence
         event = record.events[each.event]
         spot = MM * event.position[[first, second]]
         axes.plot(*spot, "*", color="white", markeredgecolor=INK, markersize=11, clip_on=False)
-        axes.set(xlabel=f"{'xyz'[first]} (mm)", ylabel=f"{'xyz'[second]} (mm)", aspect="equal")
+        catalogue.label_lengths(axes, "xyz"[first], "xyz"[second])
         axes.set_title(f"event {each.event + 1}" + " (unreliable)" * (not event.reliable))
         bar = axes.inset_axes((1.04, 0.0, 0.05 if columns > 1 else 0.02, 1.0))
         figure.colorbar(mesh, cax=bar, label="misfit (%)")
@@ -168,7 +174,10 @@ def _pair(axes: Axes, abscissa: Floats, curves: Floats, colour: str, label: str 
     axes.plot(abscissa, curves[:, 1], ":", color=INK, linewidth=1.0)
 
 
-def _clock(evidence: Evidence) -> tuple[float, str]:
+def _clock(catalogue: Catalogue, record: RecordResult, evidence: Evidence) -> tuple[float, str]:
     """The window's start in seconds on the time axis, and that axis's label."""
-    zero = round(evidence.window[0], 3) if abs(evidence.window[0]) > 0.01 else 0.0
-    return evidence.window[0] - zero, f"time after {zero:.3f} s (µs)" if zero else "time (µs)"
+    if not record.events:
+        return 0.0, f"time in the window ({catalogue.units.time})"
+    origin = "the origin time" if len(record.events) == 1 else "the first origin time"
+    start = evidence.window[0] - record.events[0].origin_time
+    return start, f"time after {origin} ({catalogue.units.time})"

@@ -26,6 +26,7 @@ type View = tuple[int, int]
 VIEWS: dict[int, tuple[View, ...]] = {2: ((0, 1),), 3: ((0, 1), (0, 2), (1, 2))}
 _MOST_GLYPHS = 40
 _MOST_ELLIPSES = 60
+_MOST_VECTORS = 2000  # markers, before a PDF grows slow to open
 _CREASE = np.cos(np.radians(30))
 _EDGE = "#7b8794"
 
@@ -55,12 +56,11 @@ def lay_out(box: Floats, tallest: float = 4.8) -> tuple[Figure, dict[View, Axes]
     return figure, panels
 
 
-def visible_edges(outline: Outline, view: View) -> Floats:
-    """The creases and the silhouette as segments (edges, 2, 2) in mm, in the plane of `view`."""
+def visible_edges(outline: Outline, views: Sequence[View]) -> Floats:
+    """The creases, and the silhouettes in the `views`, as segments (edges, 2, dim) in mm."""
     points = MM * outline.points
-    flat = points[:, view]
     if points.shape[1] == 2:
-        return flat[outline.facets]
+        return points[outline.facets]
     # Each row is an edge, then the third corner of a triangle that it belongs to.
     turns = np.concatenate([np.roll(outline.facets, shift, axis=1) for shift in range(3)])
     turns[:, :2].sort(axis=1)
@@ -70,19 +70,41 @@ def visible_edges(outline: Outline, view: View) -> Floats:
     normals = np.cross(ends[:, 1] - ends[:, 0], points[turns[[shared, shared + 1], 2]] - ends[:, 0])
     normals /= np.linalg.norm(normals, axis=2, keepdims=True).clip(min=1e-300)
     creased = (normals[0] * normals[1]).sum(axis=1) > -_CREASE
-    sides = np.sign(normals[..., 3 - sum(view)].round(6))
-    folded = (sides[0] * sides[1] >= 0) & sides.any(axis=0)
-    return flat[turns[shared[creased | folded], :2]]
+    sides = np.sign(normals[..., [3 - sum(view) for view in views]].round(6))
+    folded = ((sides[0] * sides[1] >= 0) & sides.any(axis=0)).any(axis=1)
+    return ends[creased | folded]
+
+
+def cut_outline(outline: Outline, point: Floats, normal: Floats) -> Floats:
+    """Where the plane through `point` (3,) in m meets the boundary: segments (edges, 2, 3) in mm.
+
+    In 2D the one plane is the body's own.
+    """
+    corners = MM * outline.points[outline.facets]
+    if corners.shape[-1] == 2:
+        return corners
+    heights = (corners - MM * point) @ normal
+    crossing = (heights > 0) != np.roll(heights > 0, 1, axis=1)
+    before, drop = np.roll(corners, 1, axis=1), heights - np.roll(heights, 1, axis=1)
+    shares = heights[crossing] / drop[crossing]
+    return (corners[crossing] + shares[:, None] * (before - corners)[crossing]).reshape(-1, 2, 3)
+
+
+def draw_segments(axes: Axes, segments: Floats) -> None:
+    """A body's edges (edges, 2, 2)."""
+    axes.add_collection(LineCollection(list(segments), color=_EDGE, lw=1.0))
+    axes.autoscale_view()
 
 
 def platens(outline: Outline, view: View) -> Floats:
     """The corners (platens, 4, 2) in mm of the platens in an elevation; none in the plan."""
     if outline.between_platens is None or view[1] != 2:
         return np.zeros((0, 4, 2))
-    flat = outline.points[:, view]
-    (left, bottom), (right, top) = flat.min(axis=0), flat.max(axis=0)
-    ends = zip(outline.between_platens, (bottom, top), strict=True)
-    return MM * np.array([[(left, a), (right, a), (right, b), (left, b)] for a, b in ends])
+    flat, (low, high), corners = outline.points[:, view], outline.between_platens, []
+    for end, own in ((low, flat[flat[:, 1] < low - 1e-9]), (high, flat[flat[:, 1] > high + 1e-9])):
+        left, right, far = own[:, 0].min(), own[:, 0].max(), own[abs(own[:, 1] - end).argmax(), 1]
+        corners.append([(left, end), (right, end), (right, far), (left, far)])
+    return MM * np.array(corners)
 
 
 def draw_body(axes: Axes, outline: Outline, view: View, *, filled: bool = True) -> None:
@@ -92,7 +114,7 @@ def draw_body(axes: Axes, outline: Outline, view: View, *, filled: bool = True) 
     if len(corners := platens(outline, view)):
         face = STEEL if filled else "none"
         axes.add_collection(PolyCollection(list(corners), facecolor=face, edgecolor=_EDGE, lw=1.0))
-    axes.add_collection(LineCollection(list(visible_edges(outline, view)), color=_EDGE, lw=1.0))
+    draw_segments(axes, visible_edges(outline, [view])[..., view])
 
 
 def shared_names(sensors: Sequence[Sensor], places: Floats, apart: float) -> dict[int, str]:
@@ -127,7 +149,7 @@ def scatter_kinds(
         width, layer = (1.0, 2.9) if kind == "unreliable" else (0.0, 3.0)
         axes.scatter(
             x[own], y[own], areas[own], colour, marker=marker, lw=width, alpha=0.8, zorder=layer
-        )
+        ).set_rasterized(len(catalogue) > _MOST_VECTORS)
 
 
 @house_style()
@@ -147,10 +169,11 @@ def _map(catalogue: Catalogue, box: Floats, *, glyphs: bool) -> Figure:
     span = float(np.ptp(box, axis=0).max())
     glyphs &= len(catalogue) <= _MOST_GLYPHS
     for view, axes in panels.items():
+        catalogue.label_lengths(axes, *("xyz"[axis] for axis in view))
         draw_body(axes, catalogue.result.outline, view)
         # In an elevation the names lie across the body, where they would hide a crowd of events.
         named = view == (0, 1) or len(catalogue) <= _MOST_GLYPHS
-        _draw_sensors(axes, catalogue.result.sensors, view, span, named=named)
+        draw_sensors(axes, catalogue.result.sensors, view, span, named=named)
         if glyphs:
             _draw_glyphs(axes, catalogue, view, span * (0.04 if len(catalogue) <= 6 else 0.028))
         else:
@@ -169,7 +192,7 @@ def _map(catalogue: Catalogue, box: Floats, *, glyphs: bool) -> Figure:
     return figure
 
 
-def _draw_sensors(
+def draw_sensors(
     axes: Axes, sensors: Sequence[Sensor], view: View, span: float, *, named: bool = True
 ) -> None:
     places = MM * np.array([sensor.position for sensor in sensors])[:, view]

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pyvista as pv
 
+from mtinv_fx.analysis.selection import Selection
 from mtinv_fx.model.arrays import Flags, Floats, Indices
 from mtinv_fx.model.errors import InputError, choice, positive
 from mtinv_fx.model.results import Result
 
 from . import glyphs
 from .catalogue import COLOURINGS, Catalogue
+from .experiment import sections
 from .maps import shared_names
 from .style import INK, KINDS, MM, TIME_COLOURS, literal, pale
 
 GLYPHS = ("beachball", "crack")
+_IMAGES = ("vp", "vs")
 
 _NO_DISPLAY = (
     "there is no display to open a window on. Save a picture with --screenshot FILE.png, or copy "
@@ -37,6 +40,8 @@ def scene(
     size: float = 1.0,
     zoom: bool = False,
     slider: bool = True,
+    selection: Selection | None = None,
+    image: str | None = "vs",
     **plotter_options: Any,
 ) -> pv.Plotter:
     """A `pyvista.Plotter` to `show()`, to `screenshot()` or to add to. Its lengths are in mm.
@@ -45,12 +50,15 @@ def scene(
     colour: by crack "class" or by "time". Unreliable events are grey and translucent.
     size: a factor on all glyphs. zoom: frame the events, not the specimen.
     slider: give events of several records, or of a stream, a time slider.
+    selection: which events to show. Of many, by default the reliable ones.
+    image: "vp" or "vs" for a section through the tomographic image, if there is one; or None.
     Other options, such as `off_screen` and `window_size`, go to the `Plotter`.
     """
     choice("glyph", glyph, GLYPHS)
     choice("colour", colour, COLOURINGS)
     positive("size", size)
-    catalogue = Catalogue(result)
+    choice("image", image or "vs", _IMAGES)
+    catalogue = Catalogue(result, selection).foremost
     box = glyphs.in_space(catalogue.surroundings() if zoom else catalogue.bounds)
     diagonal = float(np.linalg.norm(box[1] - box[0]))
     crowding = 0.2 if catalogue.is_clustered() and not zoom else max(len(catalogue) / 4, 1) ** -0.25
@@ -60,12 +68,15 @@ def scene(
     plotter.set_background("white")
     _add_body(plotter, catalogue, filled=not zoom)
     _add_sensors(plotter, catalogue, diagonal)
+    followers = []
+    if image and sections.first_image(result.materials):
+        followers.append(_Section(plotter, catalogue, _IMAGES.index(image)).show_until)
     if len(catalogue):
         events = _Events(plotter, catalogue, glyph, colour, radii)
         _add_key(plotter, catalogue, glyph, colour)
         if slider and catalogue.is_series:
-            _add_slider(plotter, catalogue, events)
-    _frame(plotter, box, catalogue.dim)
+            _add_slider(plotter, catalogue, [events.show_until, *followers])
+    _frame(plotter, box, catalogue, facing=bool(followers))
     return plotter
 
 
@@ -158,6 +169,43 @@ class _Events:
             _add_labels(self._plotter, places, tags, name="events", font_size=19, bold=True)
 
 
+class _Section:
+    """Through the image of the latest survey, without the parts that are not resolved."""
+
+    def __init__(self, plotter: pv.Plotter, catalogue: Catalogue, wave: int) -> None:
+        grid = sections.main_section(catalogue).grid(catalogue)[2][::2, ::2]
+        self._points, self._wave = grid.reshape(-1, catalogue.dim), wave
+        self._materials = sections.stages(catalogue, len(catalogue.result.materials))
+        image = sections.first_image(catalogue.result.materials)
+        assert image is not None
+        self._inside = sections.filled_at(image, self._points) >= 0.5
+        self._mesh = pv.StructuredGrid()
+        self._mesh.points = MM * glyphs.in_space(self._points)
+        self._mesh.dimensions = (*grid.shape[1::-1], 1)
+        every = [sections.speeds_at(m, self._points[self._inside])[wave] for m in self._materials]
+        self.show_until(np.inf)
+        place = {"position_x": 0.04, "position_y": 0.5, "width": 0.05, "height": 0.4, "fmt": "%.0f"}
+        fonts = {"title_font_size": 16, "label_font_size": 14, "color": INK, "vertical": True}
+        plotter.add_mesh(
+            self._mesh,
+            name="image",
+            scalars="speed",
+            cmap="magma",
+            clim=(np.min(every), np.max(every)),
+            nan_opacity=0.0,
+            opacity=0.85,
+            lighting=False,
+            scalar_bar_args={"title": f"{_IMAGES[wave]} (m/s)\n", **place, **fonts},
+        )
+
+    def show_until(self, time: float) -> None:
+        past = [material for material in self._materials if material.time <= time]
+        material = past[-1] if past else self._materials[0]
+        seen = self._inside & (sections.resolution_at(material, self._points) >= sections.RESOLVED)
+        speeds = sections.speeds_at(material, self._points)[self._wave]
+        self._mesh["speed"] = np.where(seen, speeds, np.nan)
+
+
 def _add_body(plotter: pv.Plotter, catalogue: Catalogue, *, filled: bool) -> None:
     outline = catalogue.result.outline
     body = glyphs.body(outline)
@@ -228,10 +276,16 @@ def _add_key(plotter: pv.Plotter, catalogue: Catalogue, glyph: str, colour: str)
         plotter.add_scalar_bar(title, mapper=mapper, vertical=True, **place, **fonts)
 
 
-def _add_slider(plotter: pv.Plotter, catalogue: Catalogue, events: _Events) -> None:
+def _add_slider(
+    plotter: pv.Plotter, catalogue: Catalogue, followers: list[Callable[[float], None]]
+) -> None:
+    def show_until(time: float) -> None:
+        for follower in followers:
+            follower(time)
+
     first, last = catalogue.times.min(), catalogue.times.max()
     plotter.add_slider_widget(
-        events.show_until,
+        show_until,
         (first, last),
         value=last,
         title=f"up to {catalogue.time_label}",
@@ -246,8 +300,9 @@ def _add_slider(plotter: pv.Plotter, catalogue: Catalogue, events: _Events) -> N
     )
 
 
-def _frame(plotter: pv.Plotter, box: Floats, dim: int) -> None:
-    """Axes round `box` (2, 3) in mm, and a camera that has it in view."""
+def _frame(plotter: pv.Plotter, box: Floats, catalogue: Catalogue, *, facing: bool) -> None:
+    """Axes round `box` (2, 3) in mm, and a camera that has it in view, or `facing` the section."""
+    dim, factor = catalogue.dim, catalogue.units.per_metre / MM
     bounds = tuple(box.T.ravel().round(6) + 0.0)
     sides = box[1] - box[0]
     counts = np.clip(np.round(6 * sides / sides.max()), 2, 5).astype(int)
@@ -257,9 +312,13 @@ def _frame(plotter: pv.Plotter, box: Floats, dim: int) -> None:
     plotter.enable_parallel_projection()
     plotter.enable_anti_aliasing("ssaa")
     towards, up = ((0, 0, 1), (0, 1, 0)) if dim == 2 else ((0.45, -1.0, 0.36), (0, 0, 1))
+    if facing and dim == 3:
+        section = sections.main_section(catalogue)
+        towards = tuple(section.normal + np.array([0.25, 0.25]) @ section.axes)
     plotter.view_vector(towards, up, render=False)
     axes = plotter.show_bounds(
         bounds=bounds,
+        axes_ranges=tuple(factor * bound for bound in bounds),
         location="outer",
         ticks="outside",
         color="#52606d",
@@ -267,8 +326,8 @@ def _frame(plotter: pv.Plotter, box: Floats, dim: int) -> None:
         bold=False,
         use_3d_text=False,
         show_zaxis=dim == 3,
-        fmt="%.0f" if sides[:dim].min() > 8 else "%.1f",
-        **{f"{axis}title": f"{axis} (mm)" for axis in "xyz"},
+        fmt="%.0f" if factor * sides[:dim].min() > 8 else "%.1f",
+        **{f"{axis}title": f"{axis} ({catalogue.units.length})" for axis in "xyz"},
         **{f"n_{axis}labels": int(count) for axis, count in zip("xyz", counts, strict=True)},
     )
     axes.SetUseBounds(False)

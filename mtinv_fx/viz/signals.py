@@ -32,16 +32,20 @@ def even_times(evidence: Evidence, first: float, last: float) -> Floats:
     return np.linspace(first, last, int(np.clip(count, 200, 4000)))
 
 
+def taper(evidence: Evidence) -> Floats:
+    """The band-pass (F,), from 0 to 1."""
+    place = np.linspace(0, 1, len(evidence.frequencies) + 2)[1:-1]
+    return np.sin(np.pi / 2 * np.clip(np.minimum(place, 1 - place) / _SLOPE, 0, 1)) ** 2
+
+
 def in_time(evidence: Evidence, spectra: Complexes, times: Floats) -> Floats:
     """The band-passed signals (times, n) of `spectra` (F, n), at `times` in seconds from their 0.
 
     After `fading_time` they decay with the exponential window.
     """
-    place = np.linspace(0, 1, len(evidence.frequencies) + 2)[1:-1]
-    taper = np.sin(np.pi / 2 * np.clip(np.minimum(place, 1 - place) / _SLOPE, 0, 1)) ** 2
     waves = np.exp(2j * np.pi * np.outer(times, evidence.frequencies))
     gain = np.exp(evidence.damping * np.minimum(times, fading_time(evidence)))[:, None]
-    return 2 * spacing(evidence) * gain * ((waves * taper) @ spectra).real
+    return 2 * spacing(evidence) * gain * ((waves * taper(evidence)) @ spectra).real
 
 
 def fading_time(evidence: Evidence) -> float:
@@ -49,13 +53,22 @@ def fading_time(evidence: Evidence) -> float:
     return float(np.log(_GREATEST_GAIN) / evidence.damping) if evidence.damping > 0 else np.inf
 
 
+def last_time(evidence: Evidence) -> float:
+    """Seconds into the window, after which the first arrival's ringing may come round again."""
+    return min(evidence.window[1] - evidence.window[0], 1 / spacing(evidence) - ringing(evidence))
+
+
 def waveforms(evidence: Evidence) -> tuple[Floats, Floats, Floats]:
     """Seconds into the window (times,), and the recorded and fitted motion (times, channels)."""
-    # The ringing ahead of the first arrival comes round again at the end of a period.
-    last = min(evidence.window[1] - evidence.window[0], 1 / spacing(evidence) - ringing(evidence))
-    times = even_times(evidence, 0.0, last)
+    times = even_times(evidence, 0.0, last_time(evidence))
     recorded, fitted = (in_time(evidence, x, times) for x in (evidence.observed, evidence.fitted))
     return times, recorded, fitted
+
+
+def first_shown(times: Floats) -> float:
+    """Where an axis of `times` (times,) after the origin starts: just before it, not in the quiet
+    time that may precede it."""
+    return min(0.0, max(float(times[0]), -0.05 * float(times[-1])))
 
 
 def channel_fits(evidence: Evidence) -> Floats:

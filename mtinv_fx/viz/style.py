@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import matplotlib.style
@@ -34,12 +34,12 @@ KINDS = {
 # Without its yellow end, which a beachball's pale part would hardly differ from.
 TIME_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0.0, 0.82, 256)))
 
-WIDTH = 10.0  # inches
+WIDTH, FONT_SIZE = 10.0, 9.5  # inches and points
 _LONGEST_NAME = 24
 _SETTINGS = {
-    "font.size": 9.5,
-    "axes.titlesize": 9.5,
-    "figure.titlesize": 9.5,
+    "font.size": FONT_SIZE,
+    "axes.titlesize": FONT_SIZE,
+    "figure.titlesize": FONT_SIZE,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": "#52606d",
@@ -47,6 +47,10 @@ _SETTINGS = {
     "text.color": INK,
     "legend.frameon": False,
     "lines.linewidth": 1.3,
+    # Journals refuse matplotlib's usual Type 3 fonts.
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "svg.fonttype": "none",
 }
 
 
@@ -62,11 +66,11 @@ def new_figure(height: float, width: float = WIDTH) -> Figure:
     return Figure(figsize=(width, height), dpi=120, layout="constrained")
 
 
-def literal(name: str) -> str:
+def literal(name: str, longest: int = _LONGEST_NAME) -> str:
     """A user's name as a label, which neither matplotlib nor VTK takes for mathematics."""
     text = "".join(letter if letter.isprintable() else "?" for letter in name)
-    if len(text) > _LONGEST_NAME:
-        text = f"{text[: _LONGEST_NAME // 2 - 1]}…{text[-_LONGEST_NAME // 2 :]}"
+    if len(text) > longest:
+        text = f"{text[: longest // 2 - 1]}…{text[-longest // 2 :]}"
     return text.replace("$", r"\$").replace("|", "¦")  # VTK splits columns at a bar
 
 
@@ -81,6 +85,15 @@ def figure_image(figure: Figure) -> Image.Image:
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(file, format="rgba", dpi=figure.dpi)
     return Image.frombytes("RGBA", figure.canvas.get_width_height(), file.getvalue()).convert("RGB")
+
+
+def side_by_side(images: Sequence[Image.Image]) -> Image.Image:
+    height, left = max(image.height for image in images), 0
+    sheet = Image.new("RGB", (sum(image.width for image in images), height), "white")
+    for image in images:
+        sheet.paste(image, (left, (height - image.height) // 2))
+        left += image.width
+    return sheet
 
 
 def png_bytes(image: Image.Image) -> bytes:

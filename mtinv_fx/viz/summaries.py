@@ -11,11 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mtinv_fx.analysis.source_types import hudson
 from mtinv_fx.model.arrays import Floats
 
 from .catalogue import Catalogue
 from .maps import kind_keys, scatter_kinds
-from .style import GRID, INK, KINDS, house_style, new_figure
+from .style import GRID, INK, KINDS, SOFT, house_style, new_figure
 
 _MOST_BURSTS, _FEWEST_IN_A_BURST = 5, 10
 # Longitude, latitude, and where the name goes. The cracks are those of a Poisson's ratio of 1/4.
@@ -27,6 +28,17 @@ _LANDMARKS = {
     "−CLVD": (30.0, 0.0, (7, 0), "left"),
     "opening crack": (-30.0, 60.5, (-8, 0), "right"),
     "closing crack": (30.0, -60.5, (8, 0), "left"),
+}
+# Eigenvalues, and where the name goes.
+_HUDSONS = {
+    "explosion": ((1, 1, 1), (0, 7), "center"),
+    "implosion": ((-1, -1, -1), (0, -8), "center"),
+    "+CLVD": ((-1, -1, 2), (-5, 3), "right"),
+    "−CLVD": ((-2, 1, 1), (5, -3), "left"),
+    "opening crack": ((1, 1, 3), (-5, 3), "right"),
+    "closing crack": ((-3, -1, -1), (5, -3), "left"),
+    "+dipole": ((0, 0, 1), (-5, 3), "right"),
+    "−dipole": ((-1, 0, 0), (5, -3), "left"),
 }
 
 
@@ -61,6 +73,41 @@ def source_types(catalogue: Catalogue) -> Figure:
         tag = catalogue.entries[index].tag
         axes.annotate(tag, (x[index], y[index]), (5, 5), textcoords="offset points", weight="bold")
     figure.legend(handles=kind_keys(catalogue), loc="outside lower center", ncols=3)
+    return figure
+
+
+def hudson_frame() -> Floats:
+    """The plot's rim and its two axes, as one line (points, 2) with gaps."""
+    rim = hudson(np.array([(1, 1, 1), (-1, 1, 1), (-1, -1, -1), (-1, -1, 1), (1, 1, 1)], float))
+    gap = (np.nan, np.nan)
+    return np.vstack([rim, [gap, (-1, 0), (1, 0), gap, (0, -1), (0, 1)]])
+
+
+def hudson_landmarks() -> dict[str, Floats]:
+    return {name: hudson(np.array(values, float)) for name, (values, *_) in _HUDSONS.items()}
+
+
+def hudson_places(catalogue: Catalogue) -> Floats:
+    """(events, 2), of tensors in 3D."""
+    tensors = np.reshape([entry.event.moment_tensor for entry in catalogue.entries], (-1, 3, 3))
+    return hudson(np.linalg.eigvalsh(tensors))
+
+
+@house_style()
+def hudson_plot(catalogue: Catalogue) -> Figure:
+    figure = new_figure(4.0, 4.8)
+    axes = figure.subplots()
+    axes.plot(*hudson_frame().T, color=SOFT, linewidth=0.7, zorder=1)
+    for name, (u, v) in hudson_landmarks().items():
+        _, offset, align = _HUDSONS[name]
+        axes.plot(u, v, "+", color=INK, markersize=5, zorder=4)
+        axes.annotate(name, (u, v), offset, textcoords="offset points", ha=align, va="center")
+    scatter_kinds(axes, catalogue, *hudson_places(catalogue).T)
+    axes.set(aspect="equal", xlim=(-1.45, 1.45), ylim=(-1.15, 1.15))
+    axes.set_axis_off()
+    figure.legend(
+        handles=kind_keys(catalogue), loc="outside lower center", ncols=4, handletextpad=0
+    )
     return figure
 
 

@@ -42,6 +42,7 @@ def test_a_selection_keeps_the_labels(test):
 def test_a_test_to_failure_gives_its_stress_its_late_fault_and_its_load(test):
     found = analyse(test, log=RAMP)
     assert abs(found.plane.normal @ made.NORMAL) > np.cos(np.radians(2))
+    assert abs(found.plane.onset - 800) < 2.5 * found.plane.onset_std < 30
     assert abs(found.stress.axes[0, 2]) > np.cos(np.radians(6))
     assert analyse(test, selection=Selection(end=800)).plane is None
     times, loads = np.array([(e.origin_time, e.log["Load (kN)"]) for e in found.events]).T

@@ -106,7 +106,7 @@ def test_long_pauses_do_not_dilute_the_event_rate():
 
 
 def test_a_box_is_outlined_without_the_diagonals_of_its_faces():
-    edges = maps.visible_edges(made.result().outline, (0, 2))
+    edges = maps.visible_edges(made.result().outline, [(0, 2)])[..., (0, 2)]
     assert np.ptp(edges.reshape(-1, 2), axis=0) == pytest.approx([60, 100])
     assert (abs(edges[:, 1] - edges[:, 0]).min(axis=1) == 0).all()
 

@@ -110,6 +110,10 @@ def _draw_axes(axes: Axes, catalogue: Catalogue, part: Indices) -> None:
     tension = on_net(directions[kinds != "closing", :, 2])
     axes.scatter(pressure[:, 0], pressure[:, 1], area, INK, lw=0, zorder=3)
     axes.scatter(tension[:, 0], tension[:, 1], area, ORANGE, marker="D", lw=0, zorder=2)
+    draw_net(axes)
+
+
+def draw_net(axes: Axes) -> None:
     axes.add_artist(Circle((0, 0), 1, fill=False, color=SOFT, lw=0.9))
     axes.plot([-1, 1, np.nan, 0, 0], [0, 0, np.nan, -1, 1], color=GRID, lw=0.6, zorder=0)
     axes.text(1.06, 0, "x", va="center", color=SOFT)

@@ -1,27 +1,18 @@
-"""What the report says in words and numbers. Nothing here is HTML: the template escapes it all."""
+"""The report's findings and its short tables. Nothing here is HTML: the template escapes it all."""
 
 from __future__ import annotations
 
 import math
-import re
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mtinv_fx.analysis.magnitudes import size_of
-from mtinv_fx.analysis.selection import Entry
 from mtinv_fx.analysis.speeds import MEASURED
-from mtinv_fx.model.results import Event, RecordResult, Result
-from mtinv_fx.model.tensors import component_names, to_components
+from mtinv_fx.model.results import Result
 from mtinv_fx.viz.catalogue import Catalogue
-from mtinv_fx.viz.experiment import responses, streams
-from mtinv_fx.viz.style import MICRO, MM
-
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_SOURCE_TYPES = {"cavitation": "cavitation", "mode_one": "mode I", "mode_two": "mode II"}
+from mtinv_fx.viz.experiment import responses
 
 
 @dataclass(frozen=True)
@@ -40,142 +31,30 @@ def number(value: float | None, form: str, factor: float = 1.0) -> str:
     return text.lstrip("-") if float(text) == 0 else text
 
 
-def event_table(catalogue: Catalogue) -> Table:
-    header = [("Event", ""), ("Record", ""), ("Time", "µs")]
-    header += [(axis, "mm") for axis in "xyz"[: catalogue.dim]]
-    header += [
-        ("± place", "mm"),
-        ("Impulse" if catalogue.is_force else "Moment", catalogue.size_unit),
-    ]
-    if catalogue.has_unresolved_sizes:
-        header += [("In band", catalogue.size_unit), ("±", "%")]
-    if catalogue.is_force:
-        header += [("Direction", ", ".join("xyz"[: catalogue.dim]))]
-    elif catalogue.dim == 2:
-        header += [("Class", ""), ("Type", ""), ("Normal", "°"), ("ISO", "%")]
-    else:
-        header += [("Class", ""), ("ISO", "%"), ("CLVD", "%"), ("DC", "%")]
-    header += [("± angle", "°"), ("Fit", "%"), ("Reliable", "")]
-    rows = [_event_row(entry, catalogue) for entry in catalogue.entries]
-    if catalogue.time_unit == "s":
-        header[2] = ("Time", "s")
-        for row, time in zip(rows, catalogue.times, strict=True):
-            row[2] = number(time, ".7f")
-    return Table(header, rows, ("Event", "Record", "Class", "Type", "Reliable"))
-
-
-def _event_row(entry: Entry, catalogue: Catalogue) -> list[str]:
-    event, mechanism = entry.event, entry.event.mechanism
-    if event.impulse is not None:
-        source = [", ".join(number(x / (size_of(event) or 1.0), ".2f") for x in event.impulse)]
-    elif mechanism is None:
-        source = ["–"] * 4
-    elif catalogue.dim == 2:
-        kind = _SOURCE_TYPES.get(mechanism.source_type or "", "–")
-        angle, iso = number(mechanism.crack_angle, ".1f"), number(mechanism.iso, ".0f", 100)
-        source = [mechanism.crack_class, kind, angle, iso]
-    else:
-        shares = (mechanism.iso, mechanism.clvd, mechanism.dc)
-        source = [mechanism.crack_class, *(number(share, ".0f", 100) for share in shares)]
-    return [
-        entry.label,
-        entry.record.name,
-        number(event.origin_time, ".2f", MICRO),
-        *(number(value, ".2f", MM) for value in event.position),
-        number(float(event.position_std.max()), ".2g", MM),
-        number(size_of(event), "#.3g") + ("" if event.static_is_resolved else "?"),
-        *(_within_band(event) if catalogue.has_unresolved_sizes else ()),
-        *source,
-        number(event.angle_std, ".1f"),
-        number(entry.record.variance_reduction, ".1f", 100),
-        "yes" if event.reliable else "no",
-    ]
-
-
-def _within_band(event: Event) -> list[str]:
-    size, doubt = event.band_moment, event.band_moment_std
-    return [number(size, "#.3g"), number(doubt / size if size and doubt else None, ".0f", 100)]
-
-
-def source_table(catalogue: Catalogue, record: RecordResult) -> Table:
-    """Each event's components with their standard deviations."""
-    names = [f"M{name}" for name in component_names(catalogue.dim)]
-    if catalogue.is_force:
-        names = [f"Impulse {axis}" for axis in "xyz"[: catalogue.dim]]
-    largest = max(map(size_of, record.events), default=0.0)
-    power = 3 * math.floor(math.log10(largest) / 3) if 0 < largest < math.inf else 0
-    unit = f"× 10{str(power).translate(_RAISED)} " * bool(power) + catalogue.size_unit
-    header = [("Event", ""), *((name, unit) for name in names)]
-    rows = [
-        [str(index), *_components(event, 10.0**-power), number(event.pulse_width, ".2f", MICRO)]
-        for index, event in enumerate(record.events, start=1)
-    ]
-    return Table([*header, ("Pulse width", "µs")], rows, ("Event",))
-
-
-def _components(event: Event, factor: float) -> list[str]:
-    values, errors = event.impulse, event.impulse_std
-    if event.moment_tensor is not None:
-        values, errors = to_components(event.moment_tensor), event.moment_tensor_std
-        errors = None if errors is None else to_components(errors)
-    form = ".2f" if factor * size_of(event) >= 10 else ".3f"
-    return [
-        number(value, form, factor)
-        + ("" if errors is None else f" ± {number(errors[index], form, factor)}")
-        for index, value in enumerate([] if values is None else values)
-    ]
-
-
-def record_notes(record: RecordResult) -> list[str]:
-    dropped = [
-        f"channel {name} is left out: {why}" for name, why in record.dropped_channels.items()
-    ]
-    is_empty = record.error is None and not record.events and record.stream is None
-    empty = ["no event was found"] if is_empty else []
-    return [*empty, *dropped, *record.warnings]
-
-
-def record_table(result: Result) -> Table:
-    header = [("No.", ""), ("Record", ""), ("Events", ""), ("Reliable", ""), ("Fit", "%")]
-    rows = [
-        [
-            str(index),
-            record.name,
-            str(len(record.events)),
-            str(sum(bool(event.reliable) for event in record.events)),
-            number(record.variance_reduction, ".1f", 100),
-            f"error: {record.error}" if record.error else "; ".join(record_notes(record)),
-        ]
-        for index, record in enumerate(result.records, start=1)
-        if record.stream is None or record.events or record.error or record_notes(record)
-    ]
-    return Table([*header, ("Notes", "")], rows, ("Record", "Notes"))
-
-
-def grouped_notes(result: Result) -> list[list[tuple[str, str]]]:
-    """Records' names and notes. Notes that differ only in numbers are grouped, commonest first."""
-    groups = defaultdict(list)
-    many = len(result.records) > 1
-    for record in result.records:
-        for note in record_notes(record):
-            key = re.sub(r"(?<!\w)\d[\d.]*", "", note) if many or record.stream else note
-            groups[key].append((record.name, note))
-    return sorted(groups.values(), key=len, reverse=True)
-
-
 def sensor_table(catalogue: Catalogue) -> Table:
-    header = [("Sensor", ""), *((axis, "mm") for axis in "xyz"[: catalogue.dim])]
+    units = catalogue.units
+    header = [("Sensor", ""), *((axis, units.length) for axis in "xyz"[: catalogue.dim])]
     rows = [
         [
             sensor.name,
-            *(number(value, ".2f", MM) for value in sensor.position),
+            *(number(value, ".2f", units.per_metre) for value in sensor.position),
+            number(
+                math.dist(sensor.position, sensor.stated_position or sensor.position),
+                ".2f",
+                units.per_metre,
+            ),
             ", ".join(number(value, ".2f") for value in sensor.direction or ()),
             number(sensor.gain * sensor.polarity, ".4g"),
-            number(sensor.delay, ".3g", MICRO),
+            number(sensor.delay, ".3g", units.per_second),
         ]
         for sensor in catalogue.result.sensors
     ]
-    header += [("Direction", ""), ("Gain", ""), ("Delay", "µs")]
+    header += [
+        ("From the stated", units.length),
+        ("Direction", ""),
+        ("Gain", ""),
+        ("Delay", units.time),
+    ]
     if catalogue.result.responses:
         header += [("Against the median", "dB"), ("Doubt", "%"), ("State", "")]
         states, levels = responses.states(catalogue.result), responses.decibels(catalogue.result)
@@ -202,19 +81,35 @@ def survey_table(result: Result) -> Table:
     return Table([("Time", "s"), *header, ("Fit", "%")], rows)
 
 
-def passed_over_table(catalogue: Catalogue) -> Table:
-    header = [("From", "s"), ("Length", "µs"), ("Reason", ""), ("Channels", "")]
-    rows = [
-        [
-            number(part.start, ".6f"),
-            number(part.end - part.start, ".1f", MICRO),
-            part.reason,
-            ", ".join(part.channels) or "all",
-        ]
-        for stretch in streams.stretches(catalogue)
-        for part in stretch.passed_over
-    ]
-    return Table(header, rows, ("Reason", "Channels"))
+def findings(catalogue: Catalogue) -> Iterator[tuple[str, str]]:
+    """A headline and its explanation, for each thing that the analysis found."""
+    found, units = catalogue.analysis, catalogue.units
+    if plane := found.plane:
+        dip = "A line of events" if plane.dip is None else f"A plane of dip {plane.dip:.0f}°"
+        normal = ", ".join(number(value, ".2f") for value in plane.normal)
+        thickness = f"{number(plane.thickness, '.2g', units.per_metre)} {units.length} thick"
+        yield (
+            dip,
+            (
+                f"holds {plane.share:.0%} of the reliable events, and is {thickness}. "
+                f"Its normal is ({normal}) ± {plane.normal_std:.1f}°"
+            ),
+        )
+    if law := found.size_law:
+        yield (
+            f"b = {law.b:.2f} ± {law.b_std:.2f}",
+            f"from the {law.count:,} largest reliable events",
+        )
+    if stress := found.stress:
+        axis = ", ".join(number(value, ".2f") for value in stress.axes[0])
+        low, high = stress.shape_ratio_interval
+        yield (
+            f"R = {low:.2f} to {high:.2f}",
+            (
+                f"with σ₁ within {stress.axes_error[0]:.0f}° of ({axis}), from {stress.count:,} "
+                "shear events, at 95%"
+            ),
+        )
 
 
 def provenance_sections(result: Result) -> dict[str, list[tuple[str, str]]]:
@@ -231,10 +126,13 @@ def provenance_sections(result: Result) -> dict[str, list[tuple[str, str]]]:
     return {title: pairs for title, pairs in listed.items() if pairs}
 
 
-def _flatten(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _flatten(values: Mapping[str, Any], within: str = "") -> Iterator[tuple[str, str]]:
+    """Each value under its whole path, so that the platens' density cannot pass for the rock's."""
     for name, value in values.items():
-        if text := _text(value):
-            yield name, text
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{within}{name} › ")
+        elif text := _text(value):
+            yield within + name, text
 
 
 def _text(value: Any) -> str:
