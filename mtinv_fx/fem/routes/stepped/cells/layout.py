@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mtinv_fx.fem.mesh.resolution import (
     Discretisation,
     accuracy_of,
     discretise,
+    predicted_error,
     resolved_wavelength,
     size_of,
 )
@@ -25,8 +26,16 @@ from mtinv_fx.fem.mesh.shapes import (
 from mtinv_fx.fem.routes.seam import Request
 from mtinv_fx.model.arrays import Floats, Indices
 from mtinv_fx.model.errors import InputError
-from mtinv_fx.model.material import Material, Materials, each_material, slowest_speed
-from mtinv_fx.model.specimen import Block, Mesh, Specimen, body_materials
+from mtinv_fx.model.material import Material, Materials, each_material, slowest_speed, varies
+from mtinv_fx.model.specimen import (
+    Block,
+    Cylinder,
+    Disc,
+    Mesh,
+    Specimen,
+    body_materials,
+    flexural_wavelength,
+)
 
 from .levels import Levels, Rates, plan_levels, squared_speeds
 from .lobatto import lobatto
@@ -34,12 +43,14 @@ from .tetrahedra import Split, mean_edges, split_mesh
 
 LOWEST_DEGREE = 3  # below it the forms' mass is not diagonal
 _USUAL_SPLIT = Split(12)
-_LARGER = 1.15  # than the edge that was asked for: the tetrahedra that make most of the error
+_LARGER = 1.1  # than the edge that was asked for: the tetrahedra that make most of the error
 _LOWEST_SPLIT = 4  # long waves still need cells that resolve the sensors' near fields
 _PHASE_ERROR = 3.5  # of local steps, in units of the route's tolerance
 _LOOSEST = 2e-3  # tolerance, where it comes to local steps
 _MESHED = 12_000  # cells: fewer are made for an estimate
 _ATTEMPTS = 3
+_SEARCHED = 1e5  # cells: with more, the search would itself be slow
+_TRIED = np.linspace(1.0, 1.5, 21)  # factors on the size of a varying core's cells
 # Measured on gmsh's tetrahedra, with local steps: the side of the cubes that cost as much time.
 _CUBE_OF_TETRAHEDRON = 0.07
 
@@ -73,15 +84,66 @@ class Work:
 def discretisation_of(request: Request) -> Discretisation:
     """Of tetrahedra it gives their own degree, from which `Split` follows."""
     specimen, solver, omega = request.specimen, request.solver, request.resolved
-    if not _has_tetrahedra(specimen):
-        chosen = discretise(specimen, request.material, omega, solver)
-        if chosen.degree >= LOWEST_DEGREE:
-            return chosen
-        return discretise(specimen, request.material, omega, replace(solver, degree=LOWEST_DEGREE))
-    media, accuracy = body_materials(specimen, request.material), accuracy_of(solver, 3)
-    speed = slowest_speed(media)
+    media = body_materials(specimen, request.material)
+    accuracy = accuracy_of(solver, specimen.dim)
     # Undamped waves are taken to cross the body ten times.
-    phase = abs(omega) / max(-omega.imag, speed / specimen.diameter / 10)
+    phase = abs(omega) / max(-omega.imag, slowest_speed(media) / specimen.diameter / 10)
+    if _has_tetrahedra(specimen):
+        return _for_tetrahedra(request, accuracy, phase)
+    chosen = discretise(specimen, request.material, omega, solver)
+    if chosen.degree < LOWEST_DEGREE:
+        return discretise(specimen, request.material, omega, replace(solver, degree=LOWEST_DEGREE))
+    if isinstance(specimen, Cylinder) and is_plain(specimen) and varies(media):
+        return _for_core(request, specimen, chosen, accuracy, phase)
+    return chosen
+
+
+def _for_core(
+    request: Request, core: Cylinder, usual: Discretisation, accuracy: float, phase: float
+) -> Discretisation:
+    """The cheapest cells whose mean error is within `accuracy`, which `usual` asks of the largest.
+
+    Most of a cylinder's cells are much smaller than that, and the smallest set the step. Only a
+    varying core is worth the search: a uniform one has a cheaper route.
+    """
+    solver, omega = request.solver, abs(request.resolved)
+    wavelength = resolved_wavelength(core, request.material, omega)
+    if solver.cell_size or not usual.cell_size or usual.error < 0.99 * accuracy:
+        return usual
+    if flexural_wavelength(core, request.material, omega):
+        return usual
+
+    def cost(chosen: Discretisation) -> float:
+        size, degree = chosen.cell_size or core.diameter, chosen.degree
+        rate = np.linalg.norm(1 / cell_sides(core, size)) / lobatto(3, degree).points[1]
+        return float(cell_count(core, size) * (degree + 1) ** 3 * (degree + 10) * rate)
+
+    options = [usual]
+    # Of the sizes that give as many cells, the smallest stands for all.
+    sizes = {cell_count(core, size): size for size in (usual.cell_size * _TRIED[::-1]).tolist()}
+    for size in sizes.values() if min(sizes) <= _SEARCHED else ():
+        sides, areas = _section(core.radius, size)
+        height = core.height / math.ceil(core.height / size - 1e-9)
+        for degree in [solver.degree] if solver.degree else {usual.degree, 5}:
+            error = np.vectorize(partial(predicted_error, degree, phase=phase))
+            across = np.average((error(sides / wavelength) ** 2).sum(axis=1), weights=areas)
+            mean = math.sqrt((across + error(height / wavelength) ** 2) / 3)
+            options += [Discretisation(degree, size, mean)] * (mean <= accuracy)
+    return min(options, key=lambda each: (cost(each), each.error))
+
+
+def _section(radius: float, size: float) -> tuple[Floats, Floats]:
+    """The sides (cells, 2) in m of the cells across a cylinder, and their areas."""
+    disc = structured_mesh(Disc(radius), size)
+    corners = disc.nodes[disc.cells[:, :4]]
+    edges = corners[:, [[1, 3], [2, 3]]] - corners[:, [[0, 2], [0, 1]]]
+    sides = np.linalg.norm(edges, axis=-1).mean(axis=2)
+    return sides, sides.prod(axis=1)
+
+
+def _for_tetrahedra(request: Request, accuracy: float, phase: float) -> Discretisation:
+    specimen, solver, omega = request.specimen, request.solver, request.resolved
+    media = body_materials(specimen, request.material)
 
     def fitted(spans: Floats, size: float | None, lowest: int) -> Discretisation:
         kept = solver.degree or max(Split.for_spans(spans, accuracy, phase).kept, lowest)
