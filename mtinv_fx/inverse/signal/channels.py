@@ -25,7 +25,7 @@ def fault_of(samples: Floats) -> str | None:
         samples, runs(samples == 0, 2 * _FEWEST_SAMPLES)[:, 0]
     ):
         return "gap"
-    return "clipped" if at_limit > 2 and clipped_sides(samples).any() else None
+    return "clipped" if at_limit > 3 and clipped_sides(samples).any() else None
 
 
 @compiled
@@ -81,7 +81,12 @@ def _is_clipped(samples: Floats) -> bool:
     """Whether the trace runs into its highest value at a slope, and stays there."""
     top = samples.max()
     at_top = samples == top
-    if at_top.sum() < 3 or at_top.mean() > 0.6:  # a noise-free trace may rest there
+    if at_top.sum() < 4 or at_top.mean() > 0.6:  # a noise-free trace may rest there
+        return False
+    # A few samples may be equal by chance, so they must also be about the furthest from zero.
+    if at_top.sum() < _FEWEST_SAMPLES and top - (zero := np.median(samples)) < 0.8 * (
+        zero - samples.min()
+    ):
         return False
     starts, ends = runs(at_top, 2).T
     beside = np.concatenate([starts[starts > 1] - 2, ends[ends < len(samples) - 1] + 1])

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import hankel
 from scipy.signal import lfilter
-from scipy.special import chdtri
+from scipy.special import chdtrc
 
 from mtinv_fx.model.arrays import Complexes, Floats
-from mtinv_fx.runtime.compiled import compiled
+from mtinv_fx.runtime.compiled import kernel
 
 _FEWEST_STEPS = 5
 _MOST_STEPS = 2000
@@ -81,33 +81,37 @@ def fit_noise(quiet: Floats, step: float) -> Noise | None:
 def _lagged_products(quiet: Floats, order: int) -> tuple[Floats, Floats, Floats]:
     """Over the samples that are known with the `order` before them: the sums of their products
     (channels, lags, lags) about their means, their count (channels,), and those means."""
-    products = np.zeros((len(quiet), order + 1, order + 1))
-    counts, means = np.zeros(len(quiet)), np.zeros(products.shape[:2])
+    products = np.empty((len(quiet), order + 1, order + 1))
+    counts, means = np.empty(len(quiet)), np.empty(products.shape[:2])
     _sum_products(np.ascontiguousarray(quiet), products, counts, means)
     return products, counts, means
 
 
-@compiled
+@kernel(fastmath={"reassoc", "contract"})
 def _sum_products(quiet: Floats, products: Floats, counts: Floats, means: Floats) -> None:
-    lags = means.shape[1]
+    lags, steps = means.shape[1], quiet.shape[1] - means.shape[1] + 1
+    rows, whole = np.empty((lags, steps)), np.empty(steps)
     for channel in range(len(quiet)):
-        row, mean, sums = quiet[channel], means[channel], products[channel]
-        for centred in range(2):
-            known = 0
-            for step in range(len(row)):
-                known = known + 1 if abs(row[step]) < np.inf else 0
-                if known < lags:
-                    continue
-                counts[channel] += 1 - centred
-                for i in range(lags):
-                    change = row[step - i] - mean[i]
-                    if not centred:
-                        mean[i] += change / counts[channel]
-                    for j in range(centred * (i + 1)):
-                        sums[i, j] += change * (row[step - j] - mean[j])
+        known = count = 0
+        for step in range(quiet.shape[1]):
+            known = known + 1 if np.isfinite(quiet[channel, step]) else 0
+            if step >= lags - 1:
+                whole[step - lags + 1] = known >= lags
+                count += known >= lags
+        counts[channel] = count
         for i in range(lags):
-            for j in range(i):
-                sums[j, i] = sums[i, j]
+            given, row, total = quiet[channel, lags - 1 - i :], rows[i], 0.0
+            for step in range(steps):
+                row[step] = given[step] if whole[step] else 0.0
+                total += row[step]
+            means[channel, i] = mean = total / max(count, 1)
+            for step in range(steps):
+                row[step] -= mean * whole[step]
+            for j in range(i + 1):
+                total = 0.0
+                for step in range(steps):
+                    total += row[step] * rows[j, step]
+                products[channel, i, j] = products[channel, j, i] = total
 
 
 def _stable(coefficients: Floats) -> Floats:
@@ -120,5 +124,7 @@ def _stable(coefficients: Floats) -> Floats:
 
 def _pooled(variances: Floats, freedom: Floats) -> Floats:
     """Channels share the typical variance unless chance cannot explain that theirs is higher."""
-    typical = np.median(variances * freedom / chdtri(freedom, 0.5))
-    return np.where(variances * freedom > typical * chdtri(freedom, 0.005), variances, typical)
+    typical = np.median(variances / (1 - 2 / (9 * freedom)) ** 3)  # χ²'s median over its mean
+    return np.where(
+        chdtrc(freedom, variances * freedom / (typical + 1e-300)) < 0.005, variances, typical
+    )

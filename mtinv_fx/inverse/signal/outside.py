@@ -29,7 +29,7 @@ def signal_outside(view: Overview, start: float, end: float, crossing: float) ->
     if count < 3:
         return None
     # Channels count alike, whatever their gains; medians pass over spikes.
-    power = (power / (power.mean(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
+    power = 1 / (power.sum(axis=1) + 1e-300) @ power
     levels = np.sort(power[: count * size].reshape(count, size))[:, size // 2]
     times, length = view.times[: count * size : size], size * view.step
     within = (times + length > start) & (times < end)

@@ -9,7 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d, uniform_filter1d
+from scipy.fft import next_fast_len
+from scipy.ndimage import correlate1d, minimum_filter1d, uniform_filter1d
 from scipy.special import fdtri
 
 from mtinv_fx.model.arrays import Complexes, Floats
@@ -46,9 +47,9 @@ def find_shared_noise(view: Overview, quiet: int, omega: Complexes) -> SharedNoi
     if channels < 4 or mask.sum() < 2 * _FEWEST_SAMPLES:
         return None
     used = slice(*np.flatnonzero(mask)[[0, -1]] + [0, 1])
-    changes, mask = np.nan_to_num(changes[:, used]) * mask[used], mask[used]
+    changes, mask = np.where(mask[used] > 0, changes[:, used], 0.0) * mask[used], mask[used]
     damping = -omega[0].imag
-    size = max(2 * len(mask), int(8 / (damping * view.step)))
+    size = next_fast_len(max(2 * len(mask), int(8 / (damping * view.step))), real=True)
     bins = 2 * np.pi * np.fft.rfftfreq(size, view.step)
     near = (bins > max(omega[0].real - damping, omega[0].real / 2)) & (
         bins < omega[-1].real + damping
@@ -81,13 +82,13 @@ def _background(changes: Floats, quiet: int) -> Floats:
     if not known.any():
         return np.zeros(len(known))
     # Two running means of half a period turn the differences into a filter for the band.
-    waves = uniform_filter1d(uniform_filter1d(np.where(known, changes, 0.0), 4), 4)
+    waves = correlate1d(np.where(known, changes, 0.0), [1.0, 2.0, 3.0, 4.0, 3.0, 2.0, 1.0])
     if (hum := hum_in(waves)) is not None:  # a narrow hum swells and fades by itself
         waves = waves - np.outer(hum, hum @ waves)
-    power = (waves**2 / (np.mean(waves**2, axis=1, keepdims=True) + 1e-300)).mean(axis=0)
+    power = 1 / (np.vecdot(waves, waves) + 1e-300) @ waves**2
     loudness = uniform_filter1d(power, _BLOCK)[known]
     calm = np.arange(len(known)) < quiet
-    calm |= loudness.max() <= _STEADY * np.quantile(loudness, 0.1)
+    calm |= loudness.max() <= _STEADY * np.sort(loudness)[len(loudness) // 10]
     inner = minimum_filter1d((calm & known).astype(float), 5, mode="constant")
     return np.convolve(inner, np.hanning(7)[1:-1] / 3, mode="same")
 

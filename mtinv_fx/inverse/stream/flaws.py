@@ -24,7 +24,7 @@ def flaws_of(samples: Floats) -> Iterator[tuple[int, int, str]]:
     if lowest >= highest:
         yield 0, len(samples), "gap"
         return
-    if at_limit > 2:
+    if at_limit > 3:
         yield from (
             (first, stop, "clipped") for first, stop in runs(clipped_sides(samples) != 0).tolist()
         )

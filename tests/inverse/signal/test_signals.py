@@ -131,6 +131,14 @@ WAVE = np.sin(np.arange(2000) / 37) * np.exp(-np.arange(2000) / 900)
         (np.where(np.arange(2000) == 70, np.inf, WAVE), "non-finite"),
         (np.clip(WAVE, -0.4, 0.4), "clipped"),
         (np.round(np.clip(WAVE, -0.3, 1) * 2000), "clipped"),
+        (
+            np.where(
+                np.isin(np.arange(2000), [58, 59, 290, 523]),
+                950,
+                np.round(WAVE * 999) - 600 * (WAVE < -0.5),
+            ),
+            None,
+        ),
         (np.where(abs(np.arange(2000) - 500) < 50, 0, WAVE), "gap"),
     ],
 )
