@@ -14,7 +14,7 @@ from .records import RecordSource
 from .specimen import Mesh, Specimen
 from .variation import Variation
 
-_PAUSE = 20  # times the usual gap between shots
+PAUSE = 20  # times the usual gap between shots
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def group_shots(shots: Sequence[Shot]) -> list[tuple[Shot, ...]]:
     a row belong to one survey, unless no other sender is ever used.
     """
     gaps = np.diff([shot.time for shot in shots])
-    pause = _PAUSE * np.quantile(gaps[gaps > 0], 0.25, method="lower") if gaps.any() else np.inf
+    pause = PAUSE * np.quantile(gaps[gaps > 0], 0.25, method="lower") if gaps.any() else np.inf
     several = len({shot.sender for shot in shots}) > 1
     groups = [[shots[0]]]
     for shot, gap in zip(shots[1:], gaps, strict=True):

@@ -41,12 +41,14 @@ def sensitivities(
     basis: Basis,
     modes: int,
     damping: Floats,
+    shares: Floats,
 ) -> Complexes:
     """(F, pairs, 6, modes): the derivatives of the waves between `pairs` (pairs, 2) of the fields'
     loads by each mode of the five positive moduli's logarithms, and of a field of which each
     unit adds `damping` (points,) in 1/s at the quadrature's points.
 
-    `loss` (F,) is the factor s at `omega` (F,) in rad/s.
+    `loss` (F,) is the factor s at `omega` (F,) in rad/s. Only the `shares` (loads, points) of the
+    fields count.
     """
     points, dim = quadrature.points, quadrature.points.shape[1]
     strains, kinds, signs = _squares(material, dim)
@@ -56,19 +58,21 @@ def sensitivities(
     kinds = np.append(kinds, [_KINDS - 1] * dim)
     scales = np.column_stack([*[-loss] * 5, -2j * omega * np.sqrt(loss)])
     result = np.empty((len(omega), len(pairs), _KINDS, modes), dtype=np.complex64)
-    channels = int(pairs.max()) + 1
-    at_once = max(_FIELD_BYTES // (8 * channels * len(points) * (len(strains[0]) + dim)), 1)
+    at_once = max(_FIELD_BYTES // (8 * shares.size * (len(strains[0]) + dim)), 1)
     width = max(_PRODUCT_BYTES // (8 * _KINDS * len(points)), 1)
     for first in range(0, len(omega), at_once):
         some = omega[first : first + at_once]
         fields = greens.at(points, some), greens.at(points, some, source="force")
         for index, (strain, motion) in enumerate(zip(*fields, strict=True), first):
             terms = np.concatenate([strain @ strains.T.astype(strain.dtype), motion], axis=2)
+            terms *= shares[..., None]
             # Products of strains per newton would underflow in single precision.
-            sizes = abs(terms).max(axis=(0, 1)).astype(float) + 1e-300
-            terms = (terms / sizes.astype(np.float32)).transpose(1, 2, 0)
+            of_load = abs(terms[..., : len(strains)]).max(axis=(1, 2)) + 1e-35
+            terms /= of_load[:, None, None]
+            sizes = abs(terms).max(axis=(0, 1)) + 1e-15
+            terms = (terms / sizes).transpose(1, 2, 0)
             parts = np.stack([terms.real, terms.imag], axis=2).astype(np.float32, order="C")
-            scaled = weights * sizes**2
+            scaled = weights * sizes.astype(float) ** 2
             unit = abs(scaled[:, : len(strains)]).max(), scaled[:, len(strains) :].max()
             scaled /= np.where(kinds < 5, *unit)
             factors = scales[index] * np.where(np.arange(_KINDS) < 5, *unit)
@@ -78,7 +82,8 @@ def sensitivities(
                 _products(parts, scaled.astype(np.float32), kinds, _runs(chosen), products)
                 sums = quadrature.project(products.reshape(len(points), -1), basis, modes)
                 real, imaginary = sums.reshape(modes, _KINDS, 2, -1).transpose(2, 3, 1, 0)
-                result[index, start : start + width] = (real + 1j * imaginary) * factors[:, None]
+                scale = np.outer(of_load.astype(float)[chosen].prod(axis=1), factors)
+                result[index, start : start + width] = (real + 1j * imaginary) * scale[..., None]
     return result
 
 

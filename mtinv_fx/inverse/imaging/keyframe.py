@@ -10,7 +10,6 @@ from mtinv_fx.model.arrays import Complexes, Floats, Indices
 from mtinv_fx.model.material import Material
 from mtinv_fx.model.surveys import Image
 
-from .basis import Quadrature
 from .born import TO_POSITIVE
 from .parameters import Parameters
 from .tomography import Estimate, Places
@@ -20,7 +19,7 @@ from .tomography import Estimate, Places
 class Keyframe:
     """The `image` about the mean `moduli` (5,) in Pa, fitted up to the band of number `band`.
 
-    values: its parameters, about the moduli `reference` (5,) in Pa.
+    uniform, fields: its parameters, about the moduli `reference` (5,) in Pa.
     stds: (5,) of the mean moduli in Pa.
     loss: the mean 1/Q that the image's damping adds.
     waves, by_uniform: as an `Estimate` has them.
@@ -31,7 +30,8 @@ class Keyframe:
     stds: Floats
     loss: float
     band: int
-    values: Floats
+    uniform: Floats
+    fields: Floats
     reference: Floats
     waves: Complexes
     by_uniform: Complexes
@@ -55,10 +55,11 @@ class Keyframe:
         return cls(
             image=image,
             moduli=moduli,
-            stds=_mean_stds(estimate, parameters, quadrature, moduli),
+            stds=mean_stds(estimate, parameters, moduli),
             loss=float(2 * damping / middle),
             band=band,
-            values=estimate.values,
+            uniform=estimate.values[:5],
+            fields=estimate.values[parameters.points.stop :],
             reference=np.array(list(parameters.reference.moduli.values())),
             waves=estimate.waves,
             by_uniform=estimate.by_uniform,
@@ -113,15 +114,15 @@ def _filled(estimate: Estimate, parameters: Parameters) -> Floats:
     return shares
 
 
-def _mean_stds(
-    estimate: Estimate, parameters: Parameters, quadrature: Quadrature, moduli: Floats
-) -> Floats:
+def mean_stds(estimate: Estimate, parameters: Parameters, moduli: Floats) -> Floats:
+    """(5,) of the specimen's mean `moduli` (5,), in Pa."""
+    quadrature = estimate.trial.band.quadrature
     weights = (quadrature.volumes / quadrature.volumes.sum())[:, None]
     means = quadrature.project(weights, parameters.basis, estimate.trial.band.modes)[:, 0]
     # The mean logarithms depend on the parameters as five paths' waves would.
     rows = parameters.slopes(
         np.eye(5, 6, dtype=complex),
-        np.zeros((5, parameters.shifts), dtype=complex),
+        np.zeros((5, parameters.shifts + parameters.sources), dtype=complex),
         np.eye(5, 6, dtype=complex)[..., None] * means,
     ).real.astype(float)
     root = estimate.solution.root(

@@ -32,7 +32,8 @@ UNIFORM, FIELDS = len(UNIFORM_STDS), len(_FIELD_STDS) + 1
 @dataclass(frozen=True, eq=False)
 class Parameters:
     """In order: the uniform moduli and 1/Q about those of the `reference`; so many `shifts` of the
-    sensors; and for each mode of the `basis` three fields of the moduli and one of damping.
+    sensors; so many unknowns of the `sources`, if those are events; and for each mode of the
+    `basis` three fields of the moduli and one of damping.
 
     `middle` is the band's, in rad/s.
     """
@@ -40,19 +41,26 @@ class Parameters:
     reference: Material
     basis: Basis
     shifts: int
+    sources: int
     middle: float
 
     @property
     def places(self) -> slice:
         return slice(UNIFORM, UNIFORM + self.shifts)
 
+    @property
+    def points(self) -> slice:
+        """The shifts and the sources."""
+        return slice(UNIFORM, self.places.stop + self.sources)
+
     def size(self, modes: int | None = None) -> int:
-        return self.places.stop + FIELDS * (len(self.basis.orders) if modes is None else modes)
+        return self.points.stop + FIELDS * (len(self.basis.orders) if modes is None else modes)
 
     def free(self, blocks: Blocks, modes: int) -> Flags:
-        """Which of the parameters up to so many `modes` belong to the uniform part or `blocks`."""
+        """Which of the parameters up to so many `modes` are fitted with these `blocks`."""
         fields = ["image" in blocks] * FIELDS
-        return np.array([*[True] * UNIFORM, *["places" in blocks] * self.shifts, *fields * modes])
+        places = ["places" in blocks] * self.shifts
+        return np.array([True] * UNIFORM + places + [True] * self.sources + fields * modes)
 
     def material(self, values: Floats, blocks: Blocks) -> Material:
         """An InputError if it is impossible."""
@@ -63,7 +71,7 @@ class Parameters:
         uniform = with_moduli(self.reference, moduli, float(self.reference.q / changes[5]))
         if "image" not in blocks:
             return uniform
-        fields = self.basis.at_nodes(values[self.places.stop :].reshape(-1, FIELDS).T)
+        fields = self.basis.at_nodes(values[self.points.stop :].reshape(-1, FIELDS).T)
         logarithms = np.moveaxis(fields[:-1], 0, -1) * _FIELD_STDS @ _PATTERNS
         damping = self._damping_std * _KNEE * np.logaddexp(0, fields[-1] / _KNEE)
         variation = Variation(
@@ -74,11 +82,12 @@ class Parameters:
         )
         return replace(uniform, variation=variation)
 
-    def with_q(self, values: Floats, q: float) -> Floats:
-        """`values`, with `q` in place of theirs."""
+    def values(self, uniform: Floats, q: float, shifts: Floats, fields: Floats | None) -> Floats:
+        """From those of the `uniform` moduli (5,), the `shifts` and any `fields`."""
         assert self.reference.q is not None
-        values = values.copy()
-        values[UNIFORM - 1] = np.log(self.reference.q / q) / UNIFORM_STDS[-1]
+        values = np.zeros(self.size())
+        values[:UNIFORM] = *uniform, np.log(self.reference.q / q) / UNIFORM_STDS[-1]
+        values[self.places], values[self.points.stop :] = shifts, 0.0 if fields is None else fields
         return values
 
     @property
@@ -93,17 +102,17 @@ class Parameters:
         slopes = -std * np.expm1(-variation.damping / (std * _KNEE))
         return variation.weights(points) @ slopes.ravel()
 
-    def slopes(self, uniform: Complexes, shifts: Complexes, by_mode: Complexes) -> Complexes:
+    def slopes(self, uniform: Complexes, points: Complexes, by_mode: Complexes) -> Complexes:
         """(paths, parameters), from the derivatives by the logarithms of the positive moduli and
-        1/Q (paths, 6), by the shifts (paths, shifts) and by each mode (paths, 6, modes)."""
+        1/Q (paths, 6), by the `points` (paths, n) and by each mode (paths, 6, modes)."""
         mixing = np.zeros((6, FIELDS), dtype=np.float32)
         mixing[:5, :-1], mixing[5, -1] = _PATTERNS.T * _FIELD_STDS, 1.0
         fields = (by_mode.mT @ mixing).reshape(len(by_mode), -1)
-        return np.hstack([uniform * UNIFORM_STDS, shifts, fields], dtype=np.complex64)
+        return np.hstack([uniform * UNIFORM_STDS, points, fields], dtype=np.complex64)
 
     def speed_modes(self, modes: int) -> Floats:
         """(modes, parameters): each mode of the mean logarithm of the moduli, in its own prior's
         standard deviations."""
         parts = np.append(_FIELD_STDS * _PATTERNS.mean(axis=1), 0.0)
         fields = np.kron(np.eye(modes), parts / np.linalg.norm(parts))
-        return np.hstack([np.zeros((modes, self.places.stop)), fields], dtype=np.float32)
+        return np.hstack([np.zeros((modes, self.points.stop)), fields], dtype=np.float32)

@@ -1,4 +1,4 @@
-"""Waveform tomography of one survey: Gauss–Newton steps, from long waves to short."""
+"""Waveform tomography at one time: Gauss–Newton steps, in one band after another."""
 
 from __future__ import annotations
 
@@ -100,7 +100,8 @@ class Tomograph:
     """All methods are collective, and give every rank the same.
 
     omega: (F,) those of the `spectra`, of which each band takes the first.
-    pairs, paths: from `paths_of`. responses: (F, channels), held if they are given.
+    pairs: (paths, 2) of a load and a channel. paths: (senders, channels), each trace's number.
+    responses: (F, channels), held if they are given.
     """
 
     parameters: Parameters
@@ -210,17 +211,18 @@ class Tomograph:
             basis=parameters.basis,
             modes=band.modes,
             damping=parameters.damping_slope(trial.material, band.quadrature.points),
+            shares=_beyond_sources(run, band),
         )
         slopes = np.empty((len(own), len(self.pairs), parameters.size(band.modes)), np.complex64)
         for index, modes, out in zip(own, by_mode, slopes, strict=True):
             constant = modes[:, :5, 0] / parameters.basis.amplitudes[0]
             uniform = np.column_stack([constant, trial.waves.by_loss[index]])
-            out[:] = parameters.slopes(uniform, trial.waves.by_shift[index], modes)
+            out[:] = parameters.slopes(uniform, trial.waves.by_point[index], modes)
         return own, slopes
 
     def _try(self, values: Floats, material: Material, band: Band, weights: Floats) -> Trial:
         omega = self.omega[: band.frequencies]
-        run = self.forward(material, values[self.parameters.places], omega)
+        run = self.forward(material, values[self.parameters.points], omega)
         waves = Waves.of(run, omega, self.pairs)
         return Trial(values, band, material, run, waves, self._fit(waves.values, weights))
 
@@ -261,6 +263,17 @@ class Tomograph:
         with suppress(InputError):
             return self.parameters.material(values, blocks)
         return None
+
+
+def _beyond_sources(run: Run, band: Band) -> Floats:
+    """The share (loads, points) of each field that counts. An event's is too sharp to integrate
+    close to it, where a change in the body only acts as one of its tensor."""
+    points = band.quadrature.points
+    shares = np.ones((len(run.faces.points), len(points)))
+    if run.sources is None:
+        return shares
+    distances = np.linalg.norm(points - run.sources.positions[:, None], axis=2)
+    return np.vstack([shares, -np.expm1(-((distances * band.wavenumber) ** 4))])
 
 
 def _moved(values: Floats, step: Floats) -> Floats:

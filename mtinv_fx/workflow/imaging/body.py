@@ -2,34 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Protocol
 
-import numpy as np
 from mpi4py import MPI
 
 from mtinv_fx.fem.loads import sensor_loads
-from mtinv_fx.inverse.imaging.tomography import Places
 from mtinv_fx.io.store import Store
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.errors import InputError
-from mtinv_fx.model.surveys import SurveyedMaterial, own_material, with_moduli
-from mtinv_fx.runtime.progress import Progress
+from mtinv_fx.model.surveys import SurveyedMaterial, own_material
+from mtinv_fx.runtime.progress import Progress, silent
 from mtinv_fx.runtime.ranks import together
 from mtinv_fx.workflow.plan import Plan, in_case
 
-from .images import CLEARLY, Imaged, Imager
+from .following import follow_surveys
+from .images import Checkpoint, Imager
 from .survey import Outcome, warnings_of
-from .uniform import fit_surveys, survey_of
-
-_NEAR = 0.05  # of a survey's energy: an image that leaves less is refined in its own last band
-
-
-class Checkpoint(Protocol):
-    def __call__[T](self, name: str, kind: type[T], work: Callable[[], T], /) -> T:
-        """Collective. The dataclass that the collective `work` gives, or gave in an earlier run."""
+from .uniform import fit_surveys, window_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +58,9 @@ def fit_body(
     remarks: list[str] = []
     if case.tomography is not False or case.sensor_places is not False:
         with together(comm):
-            imager = Imager(
-                plan, first.material(own_material(case.specimen, case.material)), comm, progress
-            )
-            images, places, remarks = _follow(plan, imager, outcomes, checkpoint)
+            guess = own_material(case.specimen, case.material)
+            imager = Imager(plan, first.material(guess), window_of(plan), comm, progress)
+            images, places, remarks = follow_surveys(imager, outcomes, checkpoint)
         if places is not None:
             positions, stds = imager.positions(places)
             if rest := [index for index in range(len(outcomes)) if index not in images]:
@@ -87,55 +75,16 @@ def fit_body(
     return BodyFit(materials, positions, stds, (*remarks, *warnings_of(outcomes, case)))
 
 
+def image_cost(plan: Plan) -> tuple[float, float] | None:
+    """The seconds and bytes that each state of a specimen that is not uniform would take. None if
+    the case has no surveys or forbids tomography, and an InputError if no route can serve it."""
+    case = plan.case
+    if case.surveys is None or case.tomography is False:
+        return None
+    guess = own_material(case.specimen, case.material)
+    return Imager(plan, guess, window_of(plan), MPI.COMM_SELF, silent).cost()
+
+
 @dataclass(frozen=True, eq=False)
 class _Outcomes:
     each: tuple[Outcome, ...]
-
-
-def _follow(
-    plan: Plan, imager: Imager, uniform: list[Outcome], checkpoint: Checkpoint
-) -> tuple[dict[int, Outcome], Places | None, list[str]]:
-    """Collective. The outcomes with an image by the survey's number, the places, and remarks.
-
-    A survey costs runs only if the last one that did explains it clearly worse than its own.
-    """
-    case, guess = plan.case, own_material(plan.case.specimen, plan.case.material)
-    images: dict[int, Outcome] = {}
-    last, last_uniform, left, remarks = Imaged(), None, 0.0, list[str]()
-    for index, (shots, outcome) in enumerate(zip(survey_of(case), uniform, strict=True)):
-        keyframe, own = last.keyframe, outcome.material
-        if keyframe is None and (
-            own is None or (outcome.unexplained < left / CLEARLY and not case.tomography)
-        ):
-            continue
-        survey, band = imager.load(shots), 0
-        if survey.spectra is None:
-            continue
-        if keyframe is None:
-            assert own is not None
-            start = own.material(guess)
-        else:
-            near = imager.refit(survey, keyframe)
-            if near.unexplained < left / CLEARLY**2:
-                images[index] = near
-                continue
-            # The uniform fits skip no cycle, but a good refit follows a small change better.
-            if near.material and near.unexplained < _NEAR:
-                change, band = near.material.moduli / keyframe.moduli, keyframe.band
-            elif own and last_uniform:
-                change = own.moduli / last_uniform.moduli
-            elif near.material:
-                change = np.ones(5)
-            else:
-                continue
-            start = with_moduli(guess, keyframe.reference * change, keyframe.image.q)
-        stage = f"Imaging survey {index + 1} of {len(uniform)}"
-        found = checkpoint(
-            f"image {index}", Imaged, partial(imager.fit, survey, start, last, band, stage)
-        )
-        remarks += found.remarks
-        if found.keyframe is None:
-            last, left = found, outcome.unexplained
-        elif (imaged := imager.refit(survey, found.keyframe)).material:
-            last, left, last_uniform, images[index] = found, imaged.unexplained, own, imaged
-    return images, last.places, list(dict.fromkeys(remarks))

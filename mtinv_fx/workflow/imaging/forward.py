@@ -12,10 +12,9 @@ from mtinv_fx.fem.attenuation import Attenuation
 from mtinv_fx.fem.loads import Load, sensor_loads
 from mtinv_fx.fem.routes.choice import strategies
 from mtinv_fx.fem.routes.seam import Request, Strategy
-from mtinv_fx.inverse.imaging.waves import Faces, Run
+from mtinv_fx.inverse.imaging.waves import Faces, Run, Sources
 from mtinv_fx.model.arrays import Complexes, Floats
 from mtinv_fx.model.case import Solver
-from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material
 from mtinv_fx.model.specimen import Mesh
 from mtinv_fx.model.surveys import with_own
@@ -45,18 +44,30 @@ class Runs:
     def __call__(
         self,
         material: Material,
-        shifts: Floats,
+        points: Floats,
         omega: Complexes,
         *,
+        sources: Sources | None,
         progress: Callable[[float, float | None], None],
     ) -> Run:
         """A `Forward`. `progress` hears the top of the band in rad/s, and the share that is done.
 
         The fields are not stored, as no run is asked for twice.
         """
+        shifts, of_sources = np.split(points, [self.sites.count])
         sensors = self.sites.sensors(shifts)
         loads = sensor_loads(self.plan.case.specimen, sensors)
-        request, strategy = self.comm.bcast(self.route(material, omega, loads))
+        events: tuple[Load, ...] = ()
+        if sources is not None:
+            sources = sources.moved(of_sources)
+            sources = replace(sources, positions=self.sites.confined(sources.positions))
+            events = tuple(
+                Load(position[None], tensor[None], "moment_tensor")
+                for position, tensor in zip(sources.positions, sources.tensors, strict=True)
+            )
+            # A round body's route is cheap only for loads on a few rings.
+            material = material if material.variation else self.varying(material)
+        request, strategy = self.comm.bcast(self.route(material, omega, loads + events))
         greens, _ = supply_greens(
             request, strategy, None, self.comm, lambda _, done: progress(omega[-1].real, done)
         )
@@ -73,7 +84,9 @@ class Runs:
         law = Attenuation.of(material)
         assert law.q is not None
         lossier = replace(law, q=law.q * np.exp(-_LOSS_STEP))
-        return Run(greens, faces, law(omega), np.log(lossier(omega) / law(omega)) / _LOSS_STEP)
+        return Run(
+            greens, faces, sources, law(omega), np.log(lossier(omega) / law(omega)) / _LOSS_STEP
+        )
 
     def route(
         self, material: Material, omega: Complexes, loads: tuple[Load, ...] | None = None
@@ -109,18 +122,12 @@ class Runs:
             material, variation=Variation(origin=origin, spacing=spacing, factors=factors)
         )
 
-    def check_varying(self, material: Material) -> None:
-        """Collective. An InputError unless an image can have the events' Green's functions."""
+    def for_events(self, material: Material) -> Plan:
+        """Collective. The plan for the case's own band in an image about `material`. An InputError
+        if no route can serve it."""
         case = self.plan.case
-        try:
-            in_material(
-                self.plan,
-                with_own(case.specimen, case.material, self.varying(material)),
-                None,
-                self.comm,
-            )
-        except InputError as error:
-            raise InputError(f"for an image, {error}") from error
+        materials = with_own(case.specimen, case.material, self.varying(material))
+        return in_material(self.plan, materials, None, self.comm)
 
     @property
     def _memory(self) -> float:

@@ -14,6 +14,7 @@ from mtinv_fx.model.sensors import Sensor
 
 _PRIOR = 0.01  # of the specimen's diagonal: how well a sensor is glued where it should be
 _STEP = 0.05  # of that, for derivatives
+_MESH_ERROR = 0.025  # of it: what is left on exact data, as in the tests' slab
 _ALONG_NORMAL = 0.999
 
 
@@ -51,10 +52,19 @@ class Sites:
         moves, turns = np.stack([self._moved(shifts + step) - here for step in steps], 2) / _STEP
         return moves, turns
 
+    def confined(self, points: Floats) -> Floats:
+        """`points` (points, dim) in m, with those outside the body moved to just within it."""
+        points = points.copy()
+        for index in np.flatnonzero(~self._surface.cells.contains(points)):
+            foot, normal = self._surface.nearest(points[index])
+            points[index] = foot if normal is None else foot - _STEP * self.unit * normal
+        return points
+
     def stds(self, covariance: Floats) -> Floats:
         """(channels,) in m along each tangent, as a root mean square, from that of the shifts."""
         movable = self._tangents.any(axis=(1, 2))[self._site]
-        return self.unit * np.sqrt(covariance.diagonal()[self.shifts].mean(axis=1)) * movable
+        variances = covariance.diagonal()[self.shifts].mean(axis=1) + _MESH_ERROR**2
+        return self.unit * np.sqrt(variances) * movable
 
     def _moved(self, shifts: Floats) -> tuple[Floats, Floats]:
         """Positions and directions, (channels, dim) each."""

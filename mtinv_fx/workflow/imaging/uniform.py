@@ -11,7 +11,7 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from mtinv_fx.fem.reduction.moduli import Transmission
-from mtinv_fx.fem.routes.choice import strategies
+from mtinv_fx.fem.routes.choice import for_transmission, strategies
 from mtinv_fx.fem.routes.seam import Arrays, Request, Strategy
 from mtinv_fx.inverse.imaging.spectra import (
     FEWEST_RECEIVERS,
@@ -44,7 +44,6 @@ from mtinv_fx.workflow.supply import supply_arrays
 from .survey import FEWEST_SENDERS, WELL_EXPLAINED, Outcome, Survey, can_fit_responses
 
 _SHOTS_SAMPLED = 5
-_METHODS = ("azimuthal", "reduced")  # whose bases serve any moduli
 # The top of the fitted band, in shear wavelengths along the specimen's diagonal.
 _WAVELENGTHS = {"azimuthal": 8.0, 2: 12.0, 3: 4.5}
 _NARROWEST = 1.7  # the top of the fitted band over its bottom
@@ -79,13 +78,13 @@ def check_surveys(case: Case) -> None:
                 f"with sensors that are not known, a survey needs shots from {FEWEST_SENDERS} "
                 "senders or more. State the responses, or pulse more sensors"
             )
-        recorded_duration(case)
+        _recorded_duration(case)
 
 
 def survey_model(plan: Plan) -> tuple[Request, Strategy]:
     """What the surveys will first be fitted with. An InputError if it does not fit in memory."""
     with in_case(plan.case, "surveys"):
-        return _request(plan, min(plan.duration, recorded_duration(plan.case)))
+        return _request(plan, window_of(plan))
 
 
 def fit_surveys(
@@ -100,7 +99,7 @@ def fit_surveys(
     surveys = surveys if chosen is None else [surveys[index] for index in chosen]
     with together(comm), in_case(case, "surveys"):
         check_surveys(case)
-        duration = min(plan.duration, recorded_duration(case))
+        duration = window_of(plan)
         request, strategy = _request(plan, duration)
     guess = own_material(case.specimen, case.material)
     anchor, pending = guess, list(range(len(surveys)))
@@ -125,7 +124,12 @@ def fit_surveys(
     return [survey.outcome() for survey in surveys]
 
 
-def recorded_duration(case: Case) -> float:
+def window_of(plan: Plan) -> float:
+    """The seconds after each shot that are fitted."""
+    return min(plan.duration, _recorded_duration(plan.case))
+
+
+def _recorded_duration(case: Case) -> float:
     """How long the first usable records go on after their shots, in seconds."""
     assert case.surveys is not None
     sources, lengths = {source.name: source for source in case.surveys.records}, []
@@ -148,13 +152,11 @@ def _request(
     """For the lower part of the band, which is cheap and does not skip cycles."""
     case, specimen = plan.case, plan.case.specimen
     guess = own_material(specimen, case.material)
-    stated = replace(case.solver, method="auto") if isinstance(specimen, Mesh) else Solver()
+    stated = case.solver if isinstance(specimen, Mesh) else Solver()
     # The axis counts even while the material is isotropic.
     tilted = replace(guess, epsilon=guess.epsilon or 1e-6, axis=guess.axis or (0.0, 0.0, 1.0))
     trial = replace(plan.request, material=with_own(specimen, case.material, tilted), solver=stated)
-    method = next(
-        each.method for each in strategies(trial, plan.machine) if each.method in _METHODS
-    )
+    method = for_transmission(trial, plan.machine).method
     waves = _WAVELENGTHS[method if method == "azimuthal" else case.specimen.dim]
     low, top = case.inversion.band
     high = min(top, max(waves * guess.slowest / case.specimen.diameter, _NARROWEST * low))
