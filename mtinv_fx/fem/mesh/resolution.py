@@ -21,7 +21,7 @@ from mtinv_fx.model.specimen import (
     wall_wavelength,
 )
 
-from .shapes import cell_count, cell_sides, is_plain, needs_tetrahedra
+from .shapes import cell_count, is_plain, needs_tetrahedra
 
 # 2D is cheap enough to be held to a tighter aim.
 DEFAULT_ACCURACY = {2: 0.005, 3: 0.07}
@@ -129,16 +129,10 @@ def _cheapest(
     options = [option(degree) for degree in ([solver.degree] if solver.degree else usual)]
     if len(options) == 1:
         return options[0]
-    return min(options, key=lambda each: (each.error > 1.001 * accuracy, _work(specimen, each)))
-
-
-def _work(specimen: Specimen, chosen: Discretisation) -> float:
-    """The unknowns; times the steps, where a cut and not the band sets their length."""
-    unknowns = size_of(specimen, chosen).unknowns
-    if not specimen.cuts or chosen.cell_size is None or needs_tetrahedra(specimen):
-        return unknowns
-    rate = np.linalg.norm(1 / cell_sides(specimen, chosen.cell_size))
-    return float(unknowns * chosen.degree * (chosen.degree + 1) * rate)
+    return min(
+        options,
+        key=lambda each: (each.error > 1.001 * accuracy, size_of(specimen, each).unknowns),
+    )
 
 
 def _for_mesh(

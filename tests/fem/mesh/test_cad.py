@@ -73,6 +73,7 @@ def test_a_step_file_states_its_unit_in_a_case(tmp_path):
     assert core.is_round and core.fluid.speed == 1500
 
 
+@pytest.mark.slow
 def test_a_cylinder_that_lies_elsewhere_still_gets_hexahedra(tmp_path):
     def build(occ):
         return occ.addCylinder(3, -50, 0, 0, 100, 0, 25), occ.addCylinder(3, 0, 0, 0, 50, 0, 4)
@@ -122,6 +123,7 @@ def open_box(occ):
     return []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "build", "message"),
     [
