@@ -20,11 +20,16 @@ from .common import (
     print_table,
     printable,
     progress_bar,
+    rough_time,
 )
 from .describing import numbers, show_rig, show_search
+from .summary import Causes
 
 if TYPE_CHECKING:
+    from mtinv_fx.inverse.signal.window import Window
     from mtinv_fx.model.case import Case
+    from mtinv_fx.model.records import Record
+    from mtinv_fx.workflow.catalogue.forecast import Sampled
     from mtinv_fx.workflow.plan import Plan
 
 _RECORDS_SHOWN = 20
@@ -68,8 +73,9 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
             check_surveys(plan.case)
             show_search(plan)
             status = _show_surveys(plan, comm) if plan.case.surveys else 0
-            status |= _show_recordings(plan, comm)
-            _show_cost(plan, options.cache)
+            faults, sampled = _show_recordings(plan, comm)
+            status |= faults
+            _show_cost(plan, options.cache, sampled)
     if options.accuracy:
         from mtinv_fx.workflow.accuracy import measure_accuracy
 
@@ -96,13 +102,14 @@ def _load(path: Path, comm: Any) -> Case:
         return case
 
 
-def _show_recordings(plan: Plan, comm: Any) -> int:
+def _show_recordings(plan: Plan, comm: Any) -> tuple[int, Sampled | None]:
+    """The exit status, and a sample of the records if there are any."""
     if plan.case.waveforms.records:
         return _show_streams(plan) if plan.case.waveforms.continuous else _show_records(plan, comm)
     print(f"{_NO_RECORDS}. The estimates are for the longest window that would be used\n")
     for text in plan.warnings:
         print(printable(f"warning: {text}"))
-    return 0
+    return 0, None
 
 
 def _show_surveys(plan: Plan, comm: Any) -> int:
@@ -125,7 +132,7 @@ def _show_surveys(plan: Plan, comm: Any) -> int:
     request, strategy = survey_model(plan)
     print(
         f"They are fitted up to {request.omega[-1].real / (2e3 * math.pi):.0f} kHz "
-        f"({strategy.method}), in an estimated {_rough_time(2 * strategy.seconds)}\n"
+        f"({strategy.method}), in an estimated {rough_time(2 * strategy.seconds)}\n"
     )
     return _complain(errors)
 
@@ -144,20 +151,14 @@ def _with_progress[T](items: Sequence[T], comm: Any) -> Iterator[T]:
             yield item
 
 
-def _show_records(plan: Plan, comm: Any) -> int:
-    from mtinv_fx.inverse.signal.window import choose_window
-    from mtinv_fx.io.text import located
+def _show_records(plan: Plan, comm: Any) -> tuple[int, Sampled]:
+    from mtinv_fx.workflow.catalogue.forecast import sample_records
 
     rows: list[list[str]] = []
-    notes, errors = [f"warning: {text}" for text in plan.warnings], []
-    for source in _with_progress(plan.case.waveforms.records, comm):
-        try:
-            record = source.read()
-            with located(f"record {record.name}"):
-                window = choose_window(record, plan.case, plan.duration)
-        except InputError as error:
-            errors.append(str(error))
-            continue
+    causes = Causes()
+
+    def note(record: Record, window: Window) -> None:
+        causes.add(record.name, (*record.warnings, *window.warnings), window.dropped)
         traces = [record.traces[name] for name in window.traces]
         if len(rows) < _RECORDS_SHOWN:
             rows.append(
@@ -171,19 +172,23 @@ def _show_records(plan: Plan, comm: Any) -> int:
                     f"{window.start * 1e6:.1f} to {window.end * 1e6:.1f}",
                 ]
             )
-        dropped = [f"channel {name} is left out: {why}" for name, why in window.dropped.items()]
-        notes += [
-            f"{record.name}: {text}" for text in (*dropped, *record.warnings, *window.warnings)
-        ]
+
+    with progress_bar(comm) as progress:
+        sampled = sample_records(plan, note, progress)
     header = ["record", "channels", "rate (MHz)", "samples", "start (us)", "peak", "window (us)"]
     print_table(header, rows)
-    print(f"Records: {len(plan.case.waveforms.records):,}, of which {len(errors)} cannot be used\n")
-    for note in notes:
-        print(printable(note))
-    return _complain(errors)
+    some = f"; {sampled.count:,} were read at random" * (sampled.count < sampled.total)
+    print(f"Records: {sampled.total:,}{some}, of which {len(sampled.errors)} cannot be used")
+    for reason, count in sampled.set_aside.most_common():
+        print(f"{count:,} of them will be set aside: {reason}")
+    print()
+    for line in (*(printable(f"warning: {text}") for text in plan.warnings), *causes.lines()):
+        print(line)
+    return _complain(sampled.errors), sampled
 
 
-def _show_streams(plan: Plan) -> int:
+def _show_streams(plan: Plan) -> tuple[int, Sampled]:
+    from mtinv_fx.workflow.catalogue.forecast import sample_stretches
     from mtinv_fx.workflow.streams import stretches
 
     found = stretches(plan.case)
@@ -201,11 +206,12 @@ def _show_streams(plan: Plan) -> int:
     print(f"Streams: {len(found.streams):,}, in {len(found) - len(found.failed):,} stretches\n")
     for text in plan.warnings:
         print(printable(f"warning: {text}"))
-    return _complain([stretch.error for stretch in found.failed])
+    return _complain([stretch.error for stretch in found.failed]), sample_stretches(plan, found)
 
 
-def _show_cost(plan: Plan, cache: Path | None) -> None:
+def _show_cost(plan: Plan, cache: Path | None, sampled: Sampled | None) -> None:
     from mtinv_fx.io.store import Store
+    from mtinv_fx.workflow.catalogue.forecast import forecast
     from mtinv_fx.workflow.provenance import greens_key
 
     strategy, chosen = plan.strategy, plan.strategy.discretisation
@@ -214,7 +220,7 @@ def _show_cost(plan: Plan, cache: Path | None) -> None:
         f"Model: about {strategy.unknowns:,} unknowns of degree {chosen.degree}{cells}; "
         f"predicted error {chosen.error:.1%} at the top of the band"
     )
-    time = _rough_time(strategy.seconds)
+    time = rough_time(strategy.seconds)
     stored = (
         "; they are stored already"
         if Store(cache).path(greens_key(plan.request, strategy)).exists()
@@ -225,9 +231,9 @@ def _show_cost(plan: Plan, cache: Path | None) -> None:
         f"{plan.memory / 1e9:.1f} GB on {strategy.ranks} rank(s){stored}",
         flush=True,
     )
+    if sampled:
+        parts = forecast(plan, Store(cache), sampled)
+        listed = ", ".join(f"{name} {rough_time(seconds)}" for name, seconds in parts.items())
+        print(f"The whole run: about {rough_time(sum(parts.values()))} ({listed})")
     if plan.case.learn or plan.case.surveys:
-        print("They are computed again for each material that is found to differ from the stated")
-
-
-def _rough_time(seconds: float) -> str:
-    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+        print("Tomography, or a rig that is not as stated, adds to that if the fit calls for it")
