@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from mtinv_fx.model.errors import InputError
 
+from .analysing import add_error_options, show_errors
 from .common import (
     Commands,
     add_cache,
@@ -49,6 +50,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "--picture", type=Path, metavar="FILE.png", help="draw the specimen and its sensors"
     )
+    add_error_options(parser)
 
 
 @on_all_ranks
@@ -64,6 +66,10 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
         if comm.rank == 0:
             show_rig(case, options.picture)
     if not case.waveforms.records and not case.inversion.has_band:
+        if options.errors or options.accuracy:
+            raise InputError(
+                "with no records, --errors and --accuracy need a band under [inversion]"
+            )
         if comm.rank == 0:
             print(f"{_NO_RECORDS}\nState a band under [inversion] to see the time and memory")
         return 0
@@ -76,6 +82,7 @@ def _run(options: argparse.Namespace, comm: Any) -> int:
             faults, sampled = _show_recordings(plan, comm)
             status |= faults
             _show_cost(plan, options.cache, sampled)
+    show_errors(plan, options, comm)
     if options.accuracy:
         from mtinv_fx.workflow.accuracy import measure_accuracy
 
@@ -134,7 +141,23 @@ def _show_surveys(plan: Plan, comm: Any) -> int:
         f"They are fitted up to {request.omega[-1].real / (2e3 * math.pi):.0f} kHz "
         f"({strategy.method}), in an estimated {rough_time(2 * strategy.seconds)}\n"
     )
+    _show_imaging(plan)
     return _complain(errors)
+
+
+def _show_imaging(plan: Plan) -> None:
+    from mtinv_fx.workflow.imaging.body import image_cost
+
+    try:
+        cost = image_cost(plan)
+    except InputError as error:
+        print(printable(f"The specimen cannot be imaged, and will be taken as uniform: {error}\n"))
+        return
+    if cost:
+        print(
+            "If the specimen is not uniform, each state of it is imaged: about "
+            f"{rough_time(cost[0])} more, in {cost[1] / 1e9:.2g} GB\n"
+        )
 
 
 def _complain(errors: Sequence[str]) -> int:

@@ -20,7 +20,7 @@ import numpy as np
 
 REFUSED = 3
 TRIANGLE, CURVED_TRIANGLE = 2, 9
-STRETCH = 1.25  # the mean edge of gmsh's tetrahedra, over the size that it is asked for
+STRETCH = 1.39  # gmsh's edges within a volume, over the size that it is asked for
 CREASE = math.radians(35)  # a sharper bend between the triangles of an STL file is an edge
 
 
@@ -133,18 +133,20 @@ def mesh_surface(job: dict[str, Any], target: str) -> None:
 
 
 def mesh_volume(job: dict[str, Any], target: str) -> None:
-    size, is_curved = float(job["size"]) / STRETCH, bool(job.get("remesh", True))
+    size, is_curved = float(job["size"]), bool(job.get("remesh", True))
     set_options(MeshSizeMax=size, MeshSizeFromPoints=0, MeshSizeExtendFromBoundary=0)
     # The curvature of triangles is overestimated, and on a scan it is partly noise.
-    per_circle, finest = (5, size / 5) if "points" in job else (8, size / 100)
+    per_circle, finest = (5, size / 6) if "points" in job else (8, size / 100)
     set_options(MeshSizeFromCurvature=per_circle, MeshSizeMin=finest)
-    set_options(OptimizeNetgen=is_curved, ElementOrder=1 + is_curved)
+    set_options(OptimizeNetgen=is_curved)
     if "step" in job:
         add_step(job["step"], Path(target).parent)
     elif "pieces" in job:
         add_shapes(job["pieces"], job["cuts"])
     else:
         add_triangles(job["points"], job["triangles"], remesh=is_curved)
+    gmsh.model.mesh.generate(2)
+    set_options(MeshSizeMax=size / STRETCH, ElementOrder=1 + is_curved)
     gmsh.model.mesh.generate(3)
     if not len(gmsh.model.mesh.getElementTypes(3)):
         refuse("gmsh cannot fill its surface, which may cross itself")

@@ -73,7 +73,11 @@ _REGION_KEYS: dict[str, keys.Converter] = {
     "axis": keys.listed(keys.number),
     "q_frequency": keys.quantity("frequency"),
 }
-MATERIAL_KEYS = _REGION_KEYS | {"fit_speed": keys.flag, "regions": keys.table}
+MATERIAL_KEYS = _REGION_KEYS | {
+    "fit_speed": keys.flag,
+    "regions": keys.table,
+    "variation": keys.text,
+}
 
 
 def build_specimen(values: dict[str, Any], read: Callable[[str, float], Specimen]) -> Specimen:
