@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from .common import counted, print_table, printable
 
 if TYPE_CHECKING:
+    from mtinv_fx.analysis.units import Units
     from mtinv_fx.model.results import Event, RecordResult, Result
 
 _EVENTS_SHOWN, _LARGEST_SHOWN, _CAUSES_SHOWN, _NAMES_SHOWN = 20, 10, 10, 3
@@ -62,6 +63,8 @@ class Causes:
 
 def summarise(result: Result, folder: Path) -> int:
     """In one pass over the records. Returns the exit status."""
+    from mtinv_fx.analysis.units import units_for
+
     causes, aside, errors = Causes(), Counter[str](), list[str]()
     largest: list[tuple[tuple[bool, float], int, RecordResult, Event]] = []
     events = reliable = placed = failed = 0
@@ -83,7 +86,8 @@ def summarise(result: Result, folder: Path) -> int:
         print(f"The {_LARGEST_SHOWN} largest{' reliable' * (reliable >= _LARGEST_SHOWN)} events:")
     if shown := [each[2:] for each in sorted(largest, key=lambda each: each[1])]:
         is_force = shown[0][1].impulse is not None
-        print_table(_header(result, is_force), [_row(*each) for each in shown])
+        units = units_for(result.outline.points).in_ascii()
+        print_table(_header(result, is_force, units), [_row(*each, units) for each in shown])
     for text in result.warnings:
         print(printable(f"warning: {text}"))
     for line in causes.lines():
@@ -110,16 +114,17 @@ def _size(event: Event) -> float:
     return float(event.impulse @ event.impulse) ** 0.5
 
 
-def _header(result: Result, is_force: bool) -> list[str]:
+def _header(result: Result, is_force: bool, units: Units) -> list[str]:
     dim = len(result.sensors[0].position)
     unit = ("N s" if is_force else "N m") + ("/m" if dim == 2 else "")
     size = f"{'impulse' if is_force else 'moment'} ({unit if result.calibrated else 'relative'})"
     kind = ["direction"] if is_force else ["mechanism"]
-    places = [f"{axis} (mm)" for axis in "xyz"[:dim]]
-    return ["record", "time (us)", *places, "+/- (mm)", size, *kind, "+/- (deg)", "fit", "reliable"]
+    places = [f"{axis} ({units.length})" for axis in "xyz"[:dim]]
+    time, error = f"time ({units.time})", f"+/- ({units.length})"
+    return ["record", time, *places, error, size, *kind, "+/- (deg)", "fit", "reliable"]
 
 
-def _row(record: RecordResult, event: Event) -> list[str]:
+def _row(record: RecordResult, event: Event, units: Units) -> list[str]:
     size, mechanism = _size(event), event.mechanism
     if mechanism is not None:
         kind = mechanism.crack_class
@@ -130,9 +135,9 @@ def _row(record: RecordResult, event: Event) -> list[str]:
         kind = " ".join(f"{part / (size or 1) + 0.0:+.2f}" for part in impulse)
     return [
         record.name,
-        f"{event.origin_time * 1e6:.2f}",
-        *(f"{value * 1e3:.2f}" for value in event.position),
-        f"{event.position_std.max() * 1e3:.2f}",
+        f"{event.origin_time * units.per_second:.2f}",
+        *(f"{value * units.per_metre:.2f}" for value in event.position),
+        f"{event.position_std.max() * units.per_metre:.2f}",
         f"{size:#.3g}",
         kind,
         f"{event.angle_std:.1f}",
