@@ -24,6 +24,7 @@ from mtinv_fx.workflow.plan import FEWEST_TO_LEARN, Plan, shared_plan
 from mtinv_fx.workflow.supply import supply_greens
 
 _MOST_EVENTS = 24
+_ACCURACY = 0.07  # its square is far below any share that is worth a trial
 _VP_STEP = 0.01  # for a finite difference
 
 
@@ -56,9 +57,9 @@ class Probe:
         """For a `case` that differs from the plan's."""
         band = case.inversion.band[0], float(self._plan.omega[self.rows - 1].real / (2 * np.pi))
         inversion = replace(self.inverter.case.inversion, band=band, frequencies=self.rows)
-        case = replace(
-            case, inversion=inversion, waveforms=self.inverter.case.waveforms, learn=True
-        )
+        solver = replace(case.solver, accuracy=max(case.solver.accuracy or 0.0, _ACCURACY))
+        waveforms = replace(case.waveforms, continuous=False)
+        case = replace(case, inversion=inversion, waveforms=waveforms, solver=solver, learn=True)
         return shared_plan(case, self._job.comm, duration=self._plan.duration)
 
     def unexplained(self, case: Case, shift: float = 0.0, *, afresh: bool = False) -> float:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -16,7 +17,7 @@ from mtinv_fx.inverse.calibration.learner import CLEARLY_BETTER, Learner, State
 from mtinv_fx.inverse.locate.refine import SPEED_LIMITS
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
-from mtinv_fx.model.specimen import Block, Box, Cylinder
+from mtinv_fx.model.specimen import Block, Box, Cylinder, Specimen
 from mtinv_fx.runtime.progress import Progress
 
 from .corrections import Corrections
@@ -26,8 +27,13 @@ from .probe import Probe, lower_rows
 _SUSPECT = 0.03  # of the signal in the lower band
 _FLAT = 0.4  # times the share in the upper band
 _FEWEST_SENSORS = 8
+_LOST = 0.15  # of the signal, beyond which the speeds may be out of the fit's reach
+_DECISIVE = 0.25  # times the share before, which ends the trials
 _MOST_PLACES = 12  # that are tried along one line
 _HEIGHT = 0.1  # of the body, by which it may be misstated
+
+type _Line = tuple[Callable[[float], Corrections], float, float]
+"""The corrections for a move, and its least and greatest value in metres."""
 
 
 def is_suspect(learner: Learner, state: State) -> bool:
@@ -52,27 +58,26 @@ def mend_setup(
 
     def score(trial: Corrections) -> float:
         progress("Trying other set-ups", None)
-        scores[trial], case = np.inf, stated
+        scores[trial], afresh = np.inf, trial.speed != known.speed
         with suppress(InputError):  # such as a sensor off the body
             case = trial.applied(stated)
-            if trial.speed == known.speed:
-                case = replace(case, material=probe.inverter.case.material)
-            afresh = trial.speed != known.speed
+            case = case if afresh else replace(case, material=probe.inverter.case.material)
             scores[trial] = probe.unexplained(case, trial.shift - known.shift, afresh=afresh)
         return scores[trial]
 
-    enough = CLEARLY_BETTER * score(known)
-    if (speed := _picked_speed(learner)) != 1 and score(
-        faster := replace(known, speed=known.speed * speed)
-    ) < enough:
-        return faster
-    for trial in _missing_parts(specimen, known):
-        score(trial)
+    before = score(known)
+    if before > _LOST and (speed := _picked_speed(learner)) != 1:
+        score(replace(known, speed=known.speed * speed))
+    searches = [partial(score, trial) for trial in _missing_parts(specimen, known)]
     if isinstance(specimen, Block | Cylinder):
-        for line, low, high in _lines(stated, known):
-            _search_line(lambda x, line=line: score(line(x)), low, high, probe.wavelength, enough)  # type: ignore[misc]
+        lines = _lines(stated, known)
+        searches += [partial(_search_line, each, score, before, probe.wavelength) for each in lines]
+    for search in searches:
+        if min(scores.values()) < _DECISIVE * before:
+            break
+        search()
     best = min(scores, key=lambda trial: scores[trial])
-    return best if scores[best] < enough else None
+    return best if scores[best] < CLEARLY_BETTER * before else None
 
 
 def _picked_speed(learner: Learner) -> float:
@@ -84,14 +89,17 @@ def _picked_speed(learner: Learner) -> float:
             slowness = each.arrivals.slowness
             arrivals = replace(each.arrivals, slowness=lambda rays, s=slowness: s(rays) / speed)  # type: ignore[misc]
             picked = each.inverter.picked_place(arrivals)
-            logs.append(np.log(picked.scatter if picked else np.ptp(arrivals.times, initial=1e-3)))
+            logs.append(
+                np.log(picked.scatter if picked else np.abs(arrivals.times).max(initial=1e-9))
+            )
         return float(np.mean(logs))
 
     best = float(min(2 ** (np.arange(-12, 13) / 12), key=lambda s: (scatter(s), abs(s - 1))))
-    return 1.0 if SPEED_LIMITS[0] < best < SPEED_LIMITS[1] else best
+    # Picks are rough, so they must be clearly beyond those limits.
+    return 1.0 if SPEED_LIMITS[0] ** 1.3 < best < SPEED_LIMITS[1] ** 1.3 else best
 
 
-def _missing_parts(specimen: object, known: Corrections) -> Iterator[Corrections]:
+def _missing_parts(specimen: Specimen, known: Corrections) -> Iterator[Corrections]:
     if not isinstance(specimen, Box | Cylinder):
         return
     if specimen.fluid is None:
@@ -106,11 +114,8 @@ def _missing_parts(specimen: object, known: Corrections) -> Iterator[Corrections
         yield from (platens, replace(platens, pistons=True))
 
 
-def _lines(
-    stated: Case, known: Corrections
-) -> Iterator[tuple[Callable[[float], Corrections], float, float]]:
-    """Moves of both ends past the array, of the upper one, and of the lower one, with the range
-    of each in metres."""
+def _lines(stated: Case, known: Corrections) -> Iterator[_Line]:
+    """Moves of both ends past the array, of the upper one, and of the lower one."""
     case = known.applied(stated)
     bottom, top = case.specimen.bounds[:, -1]
     sides = [
@@ -132,18 +137,16 @@ def _lines(
 
 
 def _search_line(
-    score: Callable[[float], float], low: float, high: float, wavelength: float, enough: float
+    line: _Line, score: Callable[[Corrections], float], before: float, wavelength: float
 ) -> None:
     """At steps that skip no cycle of an echo, and then closely around a promising one."""
-    step = wavelength / 4
-    places = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1)
-    places = sorted(places[places != 0].tolist(), key=abs)[:_MOST_PLACES]
-    scores = {place: score(place) for place in places} | {0.0: enough / CLEARLY_BETTER}
-    best = min(scores, key=lambda place: scores[place])
-    if best == 0:  # the right place may lie within half a step
-        scores |= {place: score(place) for place in (-step / 2, step / 2) if low < place < high}
-        best = min(scores, key=lambda place: scores[place])
-    if best != 0:
-        bounds = max(best - step, low), min(best + step, high)
-        options = {"xatol": wavelength / 100, "maxiter": 8}
-        minimize_scalar(lambda x: min(score(x), 1.0), bounds=bounds, options=options)
+    (trial_at, low, high), step, scores = line, wavelength / 4, {0.0: before}
+    places = step * (np.arange(np.ceil(low / step - 0.5), np.floor(high / step - 0.5) + 1) + 0.5)
+    for place in sorted(places.tolist(), key=abs)[:_MOST_PLACES]:
+        scores[place] = score(trial_at(place))
+        if scores[place] < CLEARLY_BETTER**2 * before:
+            break
+    if (best := min(scores, key=lambda place: scores[place])) != 0:
+        bounds = max(best - 0.6 * step, low), min(best + 0.6 * step, high)
+        options = {"xatol": wavelength / 100, "maxiter": 6}
+        minimize_scalar(lambda x: min(score(trial_at(x)), 1.0), bounds=bounds, options=options)
