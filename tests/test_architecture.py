@@ -24,7 +24,7 @@ MAY_IMPORT = {
 }
 ONLY_IN = dict.fromkeys(["dolfinx", "petsc4py", "gmsh", "ufl", "basix"], ("fem/",))
 ONLY_IN |= dict.fromkeys(["pyvista", "vtk", "matplotlib", "plotly"], ("viz/",))
-ONLY_IN |= {"vtkmodules": ("viz/", "io/results/exports.py", "io/results/images.py")}
+ONLY_IN |= {"vtkmodules": ("viz/", "io/variations.py", "io/results/")}
 ROUTES = {path.parent.name for path in PACKAGE.glob("fem/routes/*/route.py")}
 
 

@@ -217,5 +217,7 @@ def check_materials(specimen: Specimen, materials: Materials) -> None:
             where = f"region '{bare[0]}'" if bare else "cells outside the named regions"
             raise InputError(f"material: none is given for {where}")
     for material in each_material(materials):
+        if material.variation is not None:
+            material.variation.check_place(specimen.bounds)
         if specimen.dim == 2 and material.axis and 1e-9 < abs(material.axis[2]) < 1 - 1e-9:
             raise InputError("in plane strain the axis must lie in the plane or be normal to it")

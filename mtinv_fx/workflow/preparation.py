@@ -113,7 +113,7 @@ def prepare(
     else:
         calibration = kept
     plan = corrected(stated, calibration.corrections, job)
-    body = fitted_body(plan, job)
+    body = calibration.body or fitted_body(plan, job)
     plan = calibration.applied(with_positions(plan, calibration.sensor_positions, job))
     epochs = Epochs.of_case(plan.case, body.materials)
     return Prepared(

@@ -17,6 +17,7 @@ from mtinv_fx.io.tables.responses import Response, parse_poles_zeros, read_respo
 from mtinv_fx.io.tables.sensors import read_sensors
 from mtinv_fx.io.tables.shots import read_shots
 from mtinv_fx.io.text import check_file, file_checksum, located, parse_toml, read_text
+from mtinv_fx.io.variations import read_variation
 from mtinv_fx.model.case import Case, Inversion, Solver
 from mtinv_fx.model.errors import InputError, choice, suggestion
 from mtinv_fx.model.limits import MAX_CASE_BYTES
@@ -114,6 +115,8 @@ def load_case(
         )
     with located(f"{path} [material]"):
         material = build_materials(sections["material"], specimen)
+        if "variation" in sections["material"]:
+            material = read_variation(files.find(sections["material"]["variation"]), material)
     with located(f"{path} [inversion]"):
         tomography = sections["inversion"].pop("tomography", None)
         inversion = _inversion(sections["inversion"], sections["material"])

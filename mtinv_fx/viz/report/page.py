@@ -180,7 +180,9 @@ def _choose(catalogue: Catalogue) -> dict[int, str]:
     largest = sorted(eventful, key=lambda index: prominence(records[index]), reverse=True)
     for index in largest[:_EXAMPLES]:
         if len(chosen) < _EXAMPLES:
-            chosen.setdefault(index, "the largest event" if index == largest[0] else "a large event")
+            chosen.setdefault(
+                index, "the largest event" if index == largest[0] else "a large event"
+            )
     return chosen
 
 

@@ -80,7 +80,7 @@ class Sample:
 
     def learner(self, plan: Plan, epochs: Epochs, job: Job) -> Learner:
         """Collective. Each record is taken for one event."""
-        plan = replace(plan, case=_for_single_events(plan.case))
+        plan = replace(plan, case=_for_single_events(plan.case, epochs))
         inverters = {
             state: job.inverter(in_material(plan, epochs.states[state], job.store, job.comm))
             for state in sorted({each.state for each in self.epochs})
@@ -90,11 +90,11 @@ class Sample:
             for record, epoch in zip(self.records, self.epochs, strict=True)
         ]
         shots = list(_shots(plan, epochs, inverters)) if plan.case.learn else []
-        return Learner(events, shots, job.comm, fit_speed=plan.case.surveys is None)
+        return Learner(events, shots, job.comm, fit_speed=epochs.timeline is None)
 
 
-def _for_single_events(case: Case) -> Case:
-    fit_speed = case.learn and not case.surveys
+def _for_single_events(case: Case, epochs: Epochs) -> Case:
+    fit_speed = case.learn and epochs.timeline is None
     inversion = replace(case.inversion, synchronous=True, fit_speed=fit_speed)
     return replace(case, inversion=inversion, waveforms=replace(case.waveforms, continuous=False))
 

@@ -11,6 +11,7 @@ from mtinv_fx.inverse.calibration.responses import Responses
 from mtinv_fx.inverse.errors.sizes import CatalogueErrors
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.results import RecordResult
+from mtinv_fx.workflow.imaging.body import BodyFit
 from mtinv_fx.workflow.plan import Plan
 from mtinv_fx.workflow.provenance import key_of
 
@@ -25,6 +26,7 @@ class Calibration:
     """In blocks of parameters, for records that are fitted in `band`, in Hz, for `duration` s.
 
     sensor_positions: (sensors, dim) in m, where the body's fit put them.
+    body: as fitted to the events, where there are no surveys.
     speed, vp_factor: a factor on all the speeds, and a further one on vp.
     records: how many it was made from. One that had too few is made again by the next run.
     """
@@ -33,6 +35,7 @@ class Calibration:
     duration: float
     corrections: Corrections = field(default_factory=Corrections)
     sensor_positions: Floats | None = None
+    body: BodyFit | None = None
     responses: Responses | None = None
     speed: float = 1.0
     vp_factor: float = 1.0

@@ -128,7 +128,9 @@ def test_dated_files_are_in_order_on_one_clock(tmp_path, name):
         assert record.trigger == pytest.approx(time, abs=1e-3 if name == "sac" else 1e-9)
 
 
-@pytest.mark.parametrize(("write", "year"), [(mseed, 1970), (sac, 1970), (tdms, 1970), (tdms, 1904)])
+@pytest.mark.parametrize(
+    ("write", "year"), [(mseed, 1970), (sac, 1970), (tdms, 1970), (tdms, 1904)]
+)
 def test_the_date_at_which_a_format_starts_counting_is_a_date(tmp_path, write, year):
     for stem, time in {"ev1": 0, "ev2": 5, "ev3": 9}.items():
         lines = write(tmp_path / stem, datetime.datetime(year, 1, 1, second=time)) or []
