@@ -24,12 +24,20 @@ POINTS = np.random.default_rng(0).uniform([-0.014, -0.014, 0], [0.014, 0.014, 0.
 BANDS = {200e3: (None, None), 400e3: (1.2, 2), 600e3: (None, None), 1e6: (17, 6)}
 
 
+OIL = mt.Fluid(870, 1500)
+
+
 def true_moduli():
     return json.loads((EXAMPLE / "truth.json").read_text())["moduli"]
 
 
-def plan_to(top, comm=MPI.COMM_SELF, **changes):
+def plan_to(top, comm=MPI.COMM_SELF, confined=False, **changes):
+    """A `confined` core is in oil, between platens 70 mm wide whose pistons go on."""
     case = replace(mt.load_case(EXAMPLE / "case.toml"), learn=False, surveys=None, **changes)
+    if confined:
+        platens, ends = replace(case.specimen.platens, radius=0.035), ("bottom", "top")
+        core = replace(case.specimen, platens=platens, fluid=OIL, absorbing=ends)
+        case = replace(case, specimen=core)
     return shared_plan(replace(case, inversion=mt.Inversion(band=(80e3, top))), comm)
 
 
@@ -37,12 +45,12 @@ def fields_of(plan, store=None, comm=MPI.COMM_SELF):
     return supply_greens(plan.request, plan.strategy, store, comm, silent)[0]
 
 
-def report_fields(top, folder, warm=False):
+def report_fields(top, folder, warm=False, confined=False):
     """Collective. Rank 0 prints what it measured, from a new process and an empty store."""
     comm, store = MPI.COMM_WORLD, Store(folder)
     if warm:
         fields_of(plan_to(120e3, comm), None, comm)
-    plan, start = plan_to(top, comm), time.perf_counter()
+    plan, start = plan_to(top, comm, confined), time.perf_counter()
     fields = fields_of(plan, store, comm)
     seconds = time.perf_counter() - start
 
@@ -61,9 +69,9 @@ def report_fields(top, folder, warm=False):
         print(json.dumps(found))
 
 
-def measure(top, ranks=1, warm=False):
+def measure(top, ranks=1, warm=False, confined=False):
     with tempfile.TemporaryDirectory() as folder:
-        code = f"import benchmarks.azimuthal as a; a.report_fields({top}, {folder!r}, {warm})"
+        code = f"import benchmarks.azimuthal as a; a.report_fields{top, folder, warm, confined}"
         done = run_python(code, ranks=ranks)
     return json.loads(done.output) | {"peak": done.peak_bytes}
 
@@ -84,6 +92,15 @@ def band(top):
         yield Figure("… two ranks over one, each loading its libraries", speed_up, "×")
         one, two = (measure(top, ranks, warm=True)["seconds"] for ranks in (1, 2))
         yield Figure("… two ranks over one, once those are loaded", one / two, "×", at_least=1.8)
+
+
+def confined():
+    found, title = measure(400e3, confined=True), "In oil between wide platens, to 400 kHz"
+    yield Figure(title, found["seconds"] / baseline(), "B", at_most=3)
+    yield Figure("… peak memory", found["peak"] / 1e9, "GB", at_most=3)
+    yield Figure("… stored", found["stored"] / 1e9, "GB")
+    yield Figure("… estimated time over measured", found["foreseen"][0] / found["seconds"], "×")
+    yield Figure("… one point with its slopes", 1e3 * found["point"], "ms")
 
 
 def values_of(*plans):
@@ -154,5 +171,6 @@ def run():
     yield Figure("B", baseline(), "s")
     yield from accuracy()  # first, since it may have to compile
     yield from surveys()
+    yield from confined()
     for top in BANDS:
         yield from band(top)

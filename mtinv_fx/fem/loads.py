@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtinv_fx.fem.mesh.shapes import is_plain
 from mtinv_fx.fem.mesh.surface import Surface
 from mtinv_fx.model.arrays import Floats, Numbers
 from mtinv_fx.model.sensors import Sensor
 from mtinv_fx.model.sources import Source
-from mtinv_fx.model.specimen import Cylinder, Disc, Mesh, Specimen
+from mtinv_fx.model.specimen import Cylinder, Disc, Specimen
 from mtinv_fx.model.tensors import to_components
 
 _RINGS, _SPOKES = 3, 12  # enough for a disc two wavelengths across
@@ -58,11 +59,9 @@ def _face(surface: Surface, sensor: Sensor, radius: float) -> tuple[Floats, Floa
     normal = np.array(sensor.direction) if normal is None else normal
     offsets, weights = _unit_disc(specimen.dim)
     points = centre + radius * offsets @ _tangents(normal)
-    if (
-        isinstance(specimen, Mesh)
-        or specimen.cuts
-        or (specimen.platens and specimen.platens.radius)
-    ):
+    if not is_plain(specimen):
+        if isinstance(specimen, Cylinder) and specimen.is_round and not sensor.embedded:
+            return _onto_round_body(specimen, points), weights
         moved = ~surface.cells.contains(points) | (not sensor.embedded)
         for index in np.flatnonzero(moved):
             points[index] = surface.nearest(points[index])[0]
@@ -71,6 +70,22 @@ def _face(surface: Surface, sensor: Sensor, radius: float) -> tuple[Floats, Floa
         distances = np.linalg.norm(points[:, :2], axis=1, keepdims=True)
         points[:, :2] *= specimen.radius / np.maximum(distances, specimen.radius)
     return np.clip(points, *specimen.body_bounds), weights
+
+
+def _onto_round_body(body: Cylinder, points: Floats) -> Floats:
+    """The points of its surface that are nearest to `points` (points, 3): exactly, and far sooner
+    than on a mesh. Its outline is a polygon in r + iz."""
+    inner, outer, *ends = np.array(body.rings).T
+    up, down = ((side + 1j * np.array(ends)).T.ravel() for side in (outer, inner))
+    starts = np.concatenate([up, down[::-1]])
+    edges = np.roll(starts, -1) - starts
+    real = (edges != 0) & (2 * starts.real + edges.real > 0)  # the axis is no part of it
+    starts, edges, turned = starts[real], edges[real], points[:, 0] + 1j * points[:, 1]
+    places = (abs(turned) + 1j * points[:, 2])[:, None]
+    feet = starts + edges * ((places - starts) / edges).real.clip(0, 1)
+    feet = feet[np.arange(len(feet)), abs(feet - places).argmin(axis=1)]
+    turned = feet.real * np.exp(1j * np.angle(turned))
+    return np.column_stack([turned.real, turned.imag, feet.imag])
 
 
 def _tangents(normal: Floats) -> Floats:

@@ -14,10 +14,9 @@ from scipy import special
 
 import mtinv_fx as mt
 from mtinv_fx.fem.loads import Load
-from mtinv_fx.model.specimen import CylinderCut, Fluid
 
 ROCK = mt.Material(density=2650, vp=3100 * 2**0.5, vs=3100, q=40, q_frequency=250e3)
-OIL = Fluid(870, 1500)
+OIL = mt.Fluid(870, 1500)
 SLOW = pytest.mark.slow
 METHODS = ("direct", "reduced", "azimuthal")
 OMEGA = 2 * np.pi * np.linspace(60e3, 140e3, 5) - 20e3j
@@ -138,7 +137,7 @@ def test_a_disc_in_oil_rings_as_the_closed_form_says(method):
 
 @pytest.mark.parametrize("bore", [0.002, 0.009])
 def test_oil_fills_the_bore_of_a_tube(bore):
-    hole = CylinderCut(bore, (0, 0, 0), (0, 0, HEIGHT))
+    hole = mt.CylinderCut(bore, (0, 0, 0), (0, 0, HEIGHT))
     tube = mt.Cylinder(RADIUS, HEIGHT, fluid=OIL, cuts=(hole,))
     wet, dry = ring_errors(tube, ROCK, bore, method="azimuthal")
     assert wet < 0.003 and dry > 0.3

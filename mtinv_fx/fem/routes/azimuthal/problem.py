@@ -30,12 +30,10 @@ def resolution(request: Request) -> tuple[Discretisation, float]:
     specimen, solver = request.specimen, request.solver
     accuracy = solver.accuracy or DEFAULT_ACCURACY
     assert isinstance(specimen, Cylinder)
-    platens = specimen.platens and replace(specimen.platens, radius=None)
-    plain, shortened = replace(specimen, cuts=(), platens=platens), _shortening(request)
 
     def option(degree: int, cell_size: float | None) -> Discretisation:
         stated = replace(solver, accuracy=accuracy, degree=degree, cell_size=cell_size)
-        return discretise(plain, request.material, shortened * request.resolved, stated)
+        return discretise(specimen, request.material, request.resolved, stated)
 
     def badness(chosen: Discretisation) -> tuple[float, float]:
         nodes = Section.of(specimen, chosen.degree, chosen.cell_size or specimen.radius).solid_nodes
@@ -51,20 +49,6 @@ def resolution(request: Request) -> tuple[Discretisation, float]:
         rings = math.floor(specimen.radius / size)
         options += [option(degree, size), option(degree, specimen.radius / rings)]
     return min(options, key=badness), min(accuracy / 10, 2e-3)
-
-
-def _shortening(request: Request) -> float:
-    """How many times shorter than a surface wave the bending waves of a tube's wall are, or those
-    of a platen's rim, if they are. Their k is Mindlin's, for a Poisson's ratio of a quarter."""
-    specimen = request.specimen
-    assert isinstance(specimen, Cylinder)
-    walls = [ring.outer - ring.inner for ring in specimen.rings if ring.inner]
-    if specimen.platens and specimen.platen_radius > specimen.radius:
-        walls.append(specimen.platens.length)
-    shear = abs(request.resolved) / slowest_speed(body_materials(specimen, request.material))
-    a, b, gyration = 3 / 8, 6 / 5, shear * min(walls, default=math.inf) / math.sqrt(12)
-    squared = (a + b) / 2 + math.sqrt((a - b) ** 2 / 4 + a / gyration**2)  # in shear wavenumbers
-    return max(SURFACE_WAVE * math.sqrt(squared), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +88,8 @@ class Problem:
     @cached_property
     def parts(self) -> list[Part]:
         clamped, loads = self.request.specimen.clamped, self.request.loads
-        return split(self.section, clamped, loads, self.wavenumber, self.tolerance)
+        parts = split(self.section, clamped, loads, self.wavenumber, self.tolerance)
+        return [part for part in parts if part.first_ring < self.kept.rings]
 
     @cached_property
     def kept_layers(self) -> range:

@@ -43,19 +43,24 @@ def objection(request: Request) -> str | None:
 
 def estimate(request: Request, machine: Machine) -> Strategy:
     problem = Problem(request, *resolution(request))
-    section, complex_modes = problem.section, len({each.q for each in problem.media}) > 1
+    section, damped = problem.section, problem.has_dashpots
+    complex_modes = damped or len({each.q for each in problem.media}) > 1
+    # A complex mode is stored as two real ones, but of damped ones under half are kept.
+    copies = 2 if complex_modes and not damped else 1
     along, across, _ = problem.kept.shape
     growth = 1 + _MORE_VECTORS * min(problem.wavenumber / _MANY_RADIANS, 1.0) ** 2
     seconds = stored = largest = 0.0
     for part in problem.parts:
         unknowns, (shifts, vectors) = problem.unknowns(part), problem.shifts(part)
         vectors = min(round(growth * vectors), unknowns)
-        seconds += unknowns * (_FACTOR_SECONDS * len(shifts) + _SOLVE_SECONDS * vectors)
+        seconds += unknowns * (
+            _FACTOR_SECONDS * len(shifts) + _SOLVE_SECONDS * vectors * (1 + damped)
+        )
         seconds += (
             (8 * unknowns + 100 * vectors * (1 + 4 * complex_modes)) * vectors**2 / _DENSE_FLOPS
         )
         kept = 3 * along * max(across - part.first_ring * section.degree, 0)
-        stored += 4 * kept * vectors * (1 + complex_modes)
+        stored += 4 * kept * vectors * copies
         largest = max(largest, unknowns * (_FACTOR_BYTES * (1 + len(shifts)) + 32 * vectors))
     ranks = max(min(machine.ranks, len(problem.parts)), 1)
     return Strategy(
