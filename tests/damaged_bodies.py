@@ -1,4 +1,4 @@
-"""Bodies with a soft spot, whose surveys are simulated on a finer mesh than any fit's."""
+"""Bodies with a soft spot, whose surveys and events are simulated on a finer mesh than any fit's."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -6,15 +6,17 @@ from functools import cache
 import numpy as np
 from mpi4py import MPI
 from route_requests import best_strategy, request_for
-from simulated_surveys import survey, with_surveys
+from simulated_surveys import RATE, survey, with_surveys
 
 import mtinv_fx as mt
 from mtinv_fx.fem.loads import sensor_loads
 from mtinv_fx.fem.mesh.surface import Surface
 from mtinv_fx.model.variation import Variation
 from mtinv_fx.runtime.progress import silent
-from mtinv_fx.workflow.simulation import synthesis_frequencies
+from mtinv_fx.workflow.simulation import synthesis_frequencies, synthesise
 from mtinv_fx.workflow.supply import supply_greens
+
+_LEAD = 30e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,26 @@ class Damaged:
         parts = self.specimen, guess, self.stated, waveforms, mt.Inversion(band=self.band)
         return with_surveys(mt.Case(*parts, learn=True, **options), shots)
 
+    def heard(self, *damages, events=30):
+        """A case without surveys, with so many events in the seconds after each minute."""
+        rng, dim, records = np.random.default_rng(2), self.specimen.dim, []
+        for minute, damage in enumerate(damages, start=1):
+            omega, fading, fields = _fields(self, damage)
+            strains = fields.at(self.points(events), omega)
+            waves = np.einsum("fcek,ek->fec", strains, rng.standard_normal((events, 3 * dim - 3)))
+            waves *= (fading / (1 + 1j * omega * 1e-6) ** 2 * np.exp(-1j * omega * _LEAD))[
+                :, None, None
+            ]
+            times = np.arange(0, self.duration, 1 / RATE)
+            for number, traces in enumerate(synthesise(waves, omega, times).transpose(1, 2, 0)):
+                traces = traces / traces.std() + 0.02 * rng.standard_normal(traces.shape)
+                parts = f"{minute}-{number}", traces, [sensor.name for sensor in self.stated]
+                records.append(
+                    mt.Record.from_array(*parts, rate=RATE, start=60 * minute + number / 10)
+                )
+        parts = self.specimen, self.rock, self.stated, mt.Waveforms(records, "velocity")
+        return mt.Case(*parts, mt.Inversion(band=self.band), learn=True)
+
     def points(self, count=600):
         """Of the body, and not within a tenth of its size from a face."""
         shares = np.random.default_rng(0).uniform(0.1, 0.9, (count, self.specimen.dim))
@@ -80,17 +102,21 @@ class Damaged:
 
 
 @cache
-def _waves(body, damage):
+def _fields(body, damage):
     sensors, top = body.glued, body.band[1]
     omega, fading = synthesis_frequencies(top, body.duration)
-    positions = np.array([sensor.position for sensor in sensors])
     loads = sensor_loads(body.specimen, sensors)
     asked = body.specimen, body.material(damage), loads, omega
     request = request_for(*asked, accuracy=body.accuracy, method="stepped")
     resolved = 2 * np.pi * top + omega[0]
-    request = replace(request, resolved=resolved, horizon=body.duration, points=positions)
+    request = replace(request, resolved=resolved, horizon=body.duration)
     fields = supply_greens(request, best_strategy(request), None, MPI.COMM_SELF, silent)[0]
-    motion = fields.at(positions, omega, source="force")
+    return omega, fading, fields
+
+
+def _waves(body, damage):
+    (omega, fading, fields), sensors = _fields(body, damage), body.glued
+    motion = fields.at([sensor.position for sensor in sensors], omega, source="force")
     waves = np.einsum("fspd,pd->fsp", motion, [sensor.direction for sensor in sensors])
     return omega, waves * (1j * omega * fading)[:, None, None]
 

@@ -15,7 +15,9 @@ from simulated_surveys import fitted, misses, survey, transmitted, with_surveys
 from trials import EXAMPLES
 
 import mtinv_fx as mt
+from mtinv_fx.fem.mesh.shapes import structured_mesh
 from mtinv_fx.io.store import Store
+from mtinv_fx.workflow.epochs import Epochs
 from mtinv_fx.workflow.imaging.uniform import check_surveys, survey_model
 from mtinv_fx.workflow.plan import shared_plan
 
@@ -124,6 +126,23 @@ def test_a_box_is_fitted_on_the_whole_mesh():
     errors, in_stds = misses(found, true.moduli)
     assert abs(errors[[0, 2, 3, 4]]).max() < 0.02
     assert abs(in_stds).max() < 3
+
+
+@pytest.mark.slow
+def test_of_a_mesh_with_regions_the_largest_is_fitted():
+    plain = structured_mesh(BLOCK, 0.01)
+    low = plain.nodes[plain.cells, 1].mean(axis=1) < 0.01
+    mesh = replace(plain, regions={"foot": np.flatnonzero(low), "rock": np.flatnonzero(~low)})
+    foot = mt.Material(density=7850, vp=5900, vs=3200)
+    true = {"foot": replace(foot, q=TRUE.q, q_frequency=TRUE.q_frequency), "rock": TRUE}
+    shots = survey(transmitted(mesh, true, SENSORS, TOP, DURATION, 0.001), SENSORS, DURATION)
+    case = case_of(shots, {"foot": foot, "rock": GUESS}, mesh)
+    (found,), _ = fitted(case)
+    check(found)
+    (state,) = Epochs.of_case(case, (found,)).states
+    assert (state["foot"].vp, state["rock"].vp) == (foot.vp, pytest.approx(TRUE.vp, rel=0.01))
+    with pytest.raises(mt.InputError, match="one Q for all regions"):
+        check_surveys(replace(case, material={"foot": replace(foot, q=900), "rock": GUESS}))
 
 
 @pytest.mark.slow

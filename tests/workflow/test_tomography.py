@@ -12,6 +12,7 @@ import pytest
 from damaged_bodies import BLOCK, SLAB
 from mpi4py import MPI
 from simulated_surveys import body_of
+from trials import example
 
 from mtinv_fx.inverse.imaging.basis import Quadrature
 from mtinv_fx.io.results.journal import Journal
@@ -21,6 +22,7 @@ from mtinv_fx.workflow.epochs import Epochs
 from mtinv_fx.workflow.imaging.body import BodyFit
 from mtinv_fx.workflow.imaging.following import traces_of
 from mtinv_fx.workflow.imaging.images import Imager
+from mtinv_fx.workflow.imaging.passive import asks_for_events, fit_body_to_events
 from mtinv_fx.workflow.imaging.survey import Survey
 from mtinv_fx.workflow.plan import shared_plan
 
@@ -185,6 +187,26 @@ def test_a_block_is_imaged_and_says_where_it_is_resolved():
     assert np.sqrt(np.mean(misplacement(BLOCK, fit) ** 2)) < 0.3 * BLOCK.slip
     middle, corner = found.resolution_at(np.array([BLOCK.specimen.extent / 2, np.zeros(3)]))
     assert middle > 0.8 > 0.1 + corner
+
+
+@pytest.mark.slow
+def test_events_alone_give_the_spot_and_the_sensors():
+    plan = shared_plan(SLAB.heard(0.0, 0.4), MPI.COMM_SELF)
+    fit = fit_body_to_events(plan, 1.0, MPI.COMM_SELF, silent, lambda name, kind, work: work())
+    before, after = fit.materials
+    assert (before.time, after.time) == pytest.approx((61.5, 121.5), abs=0.5)
+    assert before.image is None
+    check_image(SLAB, after, 0.4, 0.015)
+    assert np.sqrt(np.mean(misplacement(SLAB, fit) ** 2)) < 0.3 * SLAB.slip
+
+
+def test_events_are_asked_only_where_one_material_suits_part_of_a_test():
+    case = replace(example("block2d"), learn=True)
+    assert asks_for_events(case, [0.05] * 40 + [0.4] * 20)
+    assert not asks_for_events(case, [0.4] * 60)
+    assert not asks_for_events(case, [0.02] * 40 + [0.1] * 20)
+    assert asks_for_events(replace(case, tomography=True), [0.4] * 60)
+    assert not asks_for_events(replace(case, tomography=False), [0.05] * 40 + [0.4] * 20)
 
 
 @pytest.mark.slow
