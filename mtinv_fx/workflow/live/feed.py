@@ -23,7 +23,7 @@ from mtinv_fx.model.arrays import Indices
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.records import Waveforms
 
-from .arrivals import SETTLED, Arrival, Arrivals
+from .arrivals import SETTLED, Arrivals
 
 # Seconds for which a writer may pause in a record that is unreadable so far, or shorter than the
 # last ones. If it goes on later still, the record is inverted again.
@@ -87,10 +87,11 @@ class Feed:
         waiting, taken = dict(self.arrivals.waiting), {each.path: each for each in offered}
         parts = self._parts(listed) if self._is_stream else {}
         blocks, held = [], set[str]()
+        latest = {record.paths for record in listed[-_COMPARED:]}
         for files, group in itertools.groupby(listed, lambda record: record.paths):
             records, arrivals = list(group), [waiting[path] for path in files if path in waiting]
             quiet = min((each.quiet for each in arrivals), default=np.inf)
-            if quiet < (patience := self._patience(records, arrivals, quiet, parts)):
+            if quiet < (patience := self._patience(records[0], quiet, parts, files in latest)):
                 held.update(files)
                 for each in arrivals:
                     self.arrivals.put_off(each, patience + each.quiet - quiet)
@@ -173,13 +174,13 @@ class Feed:
 
     def _patience(
         self,
-        records: list[StoredRecord],
-        arrivals: list[Arrival],
+        first: StoredRecord,
         quiet: float,
         parts: dict[str, list[Part] | InputError],
+        is_latest: bool,
     ) -> float:
-        """For how long the files of these records must have been left alone."""
-        first = records[0]
+        """For how long the files of a record must have been left alone. Of many that come at
+        once, only the latest are read for this."""
         if quiet >= _UNREADABLE:
             return 0.0
         if self._is_stream:
@@ -188,15 +189,17 @@ class Feed:
             return 0.0
         if quiet < SETTLED:
             return SETTLED
-        try:
-            record = first.read()
-        except InputError:
+        if not is_latest:
+            return 0.0
+        if not (size := _size_of(first)):
             return _UNREADABLE
-        size = sum(len(trace.samples) for trace in record.traces.values())
+        if not self._sizes and self.records:
+            self._sizes.extend(filter(None, map(_size_of, self.records[-1:])))
         if self._sizes:
             is_short = size < min(self._sizes) and not self._are_hits
         else:
-            is_short = len(record.traces) < len(self.options.sensors)
+            by_channel = "{channel}" in (self.options.file_pattern or "")
+            is_short = by_channel and len(first.paths) < len(self.options.sensors)
         if is_short and quiet < _SHORT:
             return _SHORT
         self._sizes.append(size)
@@ -248,6 +251,14 @@ class Feed:
         if self._are_hits:
             return (record.name,)
         return not record.date, record.date, *self.arrivals.order(record.paths[0])
+
+
+def _size_of(source: StoredRecord) -> int:
+    """Its samples; 0 if it cannot be read."""
+    try:
+        return sum(len(trace.samples) for trace in source.read().traces.values())
+    except InputError:
+        return 0
 
 
 def _is_same(first: StoredRecord, second: StoredRecord) -> bool:
