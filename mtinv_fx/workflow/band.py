@@ -35,8 +35,11 @@ from .streams import isolated_records
 
 type Band = tuple[float, float]
 
-# Edges in Hz are 12% apart, so that like recordings share Green's functions.
-_EDGES = np.array([float(f"{10 ** (step / 20):.2g}") for step in range(-20, 200)])
+# Edges in Hz are preferred numbers, so that like recordings share Green's functions.
+_EDGES = np.outer(
+    10.0 ** np.arange(-3, 8),
+    [20, 22, 25, 28, 32, 36, 40, 45, 50, 56, 63, 71, 80, 90, 100, 110, 125, 140, 160, 180],
+).ravel()
 _PATH = 12.0  # wavelengths, over which a speed that is 1% off makes an eighth of a period
 _FACE = 0.7  # of a sensor's diameter; its face averages waves of 0.82 to nothing as they graze it
 _WIDEST = 5.0  # top over bottom; a longer wave adds little to a place

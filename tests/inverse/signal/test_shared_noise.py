@@ -10,6 +10,12 @@ from trials import RATE, assert_found, example, true_events, with_records
 import mtinv_fx as mt
 
 
+@pytest.fixture(autouse=True)
+def without_the_first_test(monkeypatch):
+    """Some noise passes it, so the fit must stand up to all."""
+    monkeypatch.setattr("mtinv_fx.inverse.inverter.set_aside", lambda record, case: None)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("shared", [False, True])
 def test_noise_seldom_gives_an_event_and_never_a_reliable_one(shared):
