@@ -14,6 +14,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve, svd
 
 from mtinv_fx.model.arrays import Complexes, Floats
 
@@ -24,7 +25,8 @@ from .projection import Projection
 # that the tolerance allows.
 _SPACING = 0.7
 # Components are kept down to one of these shares of the tolerance: the first that is enough.
-_MARGINS = (0.3, 0.06, 0.01, 1e-4)
+_MARGINS = (0.3, 0.06, 0.01, 1e-3)
+_ROUGH = 1e-3  # a tolerance for which single precision will do, in half the time
 _SPARE = 4  # snapshots, for a narrow band
 _MOST_SNAPSHOTS = 600  # beyond which all the modes cost much less to find
 
@@ -59,18 +61,20 @@ def _principal_modes(
     # A rigid motion has no strain energy, and would drop out of the state.
     roots = np.maximum(np.sqrt(abs(stiffness.diagonal())), damping * time)[:, None]
     weights = np.maximum(roots, abs(omega[-1]))  # so that displacement counts as well as strain
-    states = np.empty((2, size, len(omega), loads.shape[1]), dtype=complex)
-    for index, z in enumerate(omega):
-        matrix = stiffness + z * drag
+    kind = np.complex64 if tolerance >= _ROUGH else np.complex128
+    states = np.empty((2, size, len(omega), loads.shape[1]), dtype=kind)
+    plain, lossy, right = (np.asfortranarray(each, kind) for each in (stiffness, drag, loads))
+    for index, z in enumerate(omega.astype(kind)):
+        matrix = plain + z * lossy
         matrix.flat[:: size + 1] -= z**2
-        field = np.linalg.solve(matrix, loads)
+        field = lu_solve(lu_factor(matrix, overwrite_a=True), right)
         states[:, :, index] = weights * field, z * field
     sizes = np.sqrt((abs(states) ** 2).sum(axis=(0, 1, 3)))
     states /= sizes[:, None]
-    shapes, strengths, _ = np.linalg.svd(states.reshape(2 * size, -1), full_matrices=False)
+    shapes, strengths, _ = svd(states.reshape(2 * size, -1), full_matrices=False)
+    shapes = shapes[:, strengths > _MARGINS[-1] * tolerance].astype(complex)
     shapes[:size] *= roots / weights
-    shapes = np.linalg.qr(shapes[:, strengths > _MARGINS[-1] * tolerance])[0]
-    strain, motion = np.vsplit(shapes, 2)
+    strain, motion = np.vsplit(np.linalg.qr(shapes)[0], 2)
     operator = strain.conj().T @ (roots * motion)
     operator += motion.conj().T @ (stiffness @ (strain / roots) + drag @ motion)
     for margin in _MARGINS:
