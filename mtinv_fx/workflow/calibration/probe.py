@@ -23,7 +23,7 @@ from mtinv_fx.workflow.job import Job
 from mtinv_fx.workflow.plan import FEWEST_TO_LEARN, Plan, shared_plan
 from mtinv_fx.workflow.supply import supply_greens
 
-_MOST_EVENTS = 24
+_MOST_EVENTS = 16
 _ACCURACY = 0.07  # its square is far below any share that is worth a trial
 _VP_STEP = 0.01  # for a finite difference
 

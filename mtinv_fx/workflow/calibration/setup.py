@@ -11,7 +11,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from mtinv_fx.inverse.calibration.learner import CLEARLY_BETTER, Learner, State
 from mtinv_fx.inverse.locate.refine import SPEED_LIMITS
@@ -146,7 +145,18 @@ def _search_line(
         scores[place] = score(trial_at(place))
         if scores[place] < CLEARLY_BETTER**2 * before:
             break
-    if (best := min(scores, key=lambda place: scores[place])) != 0:
-        bounds = max(best - 0.6 * step, low), min(best + 0.6 * step, high)
-        options = {"xatol": wavelength / 100, "maxiter": 6}
-        minimize_scalar(lambda x: min(score(trial_at(x)), 1.0), bounds=bounds, options=options)
+    for _ in range(_MOST_PLACES // 2):
+        known = sorted(scores)
+        index = int(np.argmin([scores[place] for place in known]))
+        best, around = known[index], known[max(index - 1, 0) : index + 2]
+        values = [scores[place] for place in around]
+        if best == 0 or not np.isfinite(values).all():
+            return
+        if len(around) == 3:  # the share is nearly a parabola there
+            curvature, slope, _ = np.polyfit(np.subtract(around, best), values, 2)
+            place = best - slope / (2 * curvature + 1e-300)
+        else:
+            place = best + (step if index else -step)
+        if abs((place := float(np.clip(place, low, high))) - best) < wavelength / 200:
+            return
+        scores[place] = score(trial_at(place))
