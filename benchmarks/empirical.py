@@ -1,7 +1,7 @@
 """The error model's empirical factors, measured again beside those in `errors/empirical.py`.
 
 Each is the least with which 95% of intervals hold, on simulated records in which its cause is the
-main error. The specimens are none of those on which the bars are validated.
+main error, times a margin. The specimens are not those on which the bars are validated.
 """
 
 from dataclasses import replace
@@ -25,7 +25,7 @@ from .harness import Figure
 SEEDS, RECORDS, CLEAR = range(100, 106), 10, (0.01, 0.05)
 UNEVEN = adversary.Condition(heterogeneous=0.03, noise=CLEAR)
 COARSE = adversary.Condition(noise=(0.002, 0.005))
-PULSES = adversary.Condition(pulses=True, noise=(0.02, 0.3))
+MARGIN = 1.5
 SPECIMENS = {
     2: [(mt.Rectangle((0.13, 0.07)), 10, 180e3), (mt.Rectangle((0.085, 0.115)), 14, 220e3)],
     3: [(mt.Cylinder(0.02, 0.075), 12, 200e3), (mt.Cylinder(0.022, 0.09), 16, 170e3)],
@@ -42,11 +42,11 @@ def run():
             ("scatter_shift", UNEVEN, _of_place),
             ("scatter_turn", UNEVEN, _of_direction),
             ("scatter_size", UNEVEN, _of_size_in_band),
-            ("pulse_size", PULSES, _of_components),
         ):
             value = _least(dim, factors, name, condition, errors)
             factors = replace(factors, **{name: value})
-            yield Figure(f"{dim}D: {name}", value, at_most=1.2 * getattr(stated, name) + 0.01)
+            used = getattr(stated, name)
+            yield Figure(f"{dim}D: {name}", MARGIN * value, at_least=0.8 * used, at_most=1.2 * used)
 
 
 def _least(dim, factors, name, condition, errors):
@@ -109,8 +109,3 @@ def _of_size_in_band(event, truth, case):
     share = np.sqrt(np.mean(np.exp(-((omega * truth.pulse_width) ** 2) / 2)))
     true = share * np.linalg.norm(truth.moment_tensor) / np.sqrt(2)
     return np.array([event.band_moment - true]), event.band_moment_std
-
-
-def _of_components(event, truth, case):
-    error = event.moment_tensor - truth.moment_tensor
-    return to_components(error), to_components(event.moment_tensor_std)

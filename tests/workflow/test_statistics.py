@@ -76,4 +76,31 @@ def test_sensors_in_one_place_cannot_see_the_whole_tensor():
     source = mt.Source((0.05, 0.037), moment_tensor=tensor, origin_time=2e-5, pulse_width=2e-6)
     (event,) = mt.invert(with_records(case, [mt.simulate(case, [source], noise=0.01)])).events
     assert mt.tensor_angle(abs(event.unresolved[0]), np.array([[0, 1], [1, 0]])) < 1
-    assert not event.reliable
+    assert event.place_is_reliable and not event.reliable
+    assert np.linalg.norm(event.position - source.position) < 0.3e-3
+
+
+def disc(count):
+    turns = np.exp(2j * np.pi * np.arange(count) / count)
+    sensors = [mt.Sensor(f"S{n}", (0.03 * t.real, 0.03 * t.imag)) for n, t in enumerate(turns)]
+    case = example("block2d", events=1, band=(40e3, 160e3))
+    return replace(case, specimen=mt.Disc(0.03), sensors=sensors)
+
+
+@pytest.mark.parametrize("count", [32, pytest.param(48, marks=pytest.mark.slow)])
+def test_more_sensors_hide_no_more(count):
+    recorder, rng = Recorder(disc(count)), np.random.default_rng(0)
+    sources = [recorder.draw(rng, 1) for _ in range(4)]
+    records = [
+        recorder.record(f"r{n}", each, rng, 0.03 * (n % 2)) for n, each in enumerate(sources)
+    ]
+    result = mt.invert(with_records(recorder.case, records))
+    for record, truth in zip(result.records, sources, strict=True):
+        assert_found(record.events, truth)
+
+
+@pytest.mark.slow
+def test_picks_reject_no_perfect_fit():
+    recorder, rng = Recorder(disc(12)), np.random.default_rng(0)
+    records = [recorder.record(f"r{n}", recorder.draw(rng, 1), rng, 0.03) for n in range(40)]
+    assert all(event.reliable for event in mt.invert(with_records(recorder.case, records)).events)

@@ -104,7 +104,7 @@ class Interpreter:
         mechanism, scalar = None, 1.0 if is_force else np.sqrt(0.5)
         if not is_force:
             mechanism = decompose(strength, self.material_at(position), calibrated=case.calibrated)
-        is_resolved = self._is_resolved(pulse)
+        is_resolved = _is_resolved(pulse)
         event = Event(
             position=position,
             position_covariance=position_covariance,
@@ -165,9 +165,9 @@ class Interpreter:
         readout = _readout(pulse, history) * history.to_rate.conj()[:, None, None]
         seen = self.budget.covariance(self.budget.of_strengths(index, readout))
         strength, time, band = seen[:count, :count], seen[-2, -2], seen[-1, -1]
-        size, late = np.maximum(pulse.misfit_variance - [direction @ strength @ direction, time], 0)
-        size, late = size + self._shape_variance(pulse), late + pulse.shape_variance[1]
-        if not self._is_resolved(pulse):  # the part below the band may be anything
+        unseen = np.maximum(pulse.misfit_variance - [direction @ strength @ direction, time], 0)
+        size, late = unseen + pulse.shape_variance
+        if not _is_resolved(pulse):  # the part below the band may be anything
             size = max(size, ((1 - pulse.at_lower_edge) * pulse.size / 2) ** 2)
         meshed = factors.mesh_turn * self.found.errors.mesh.at(self.found.fit.positions[index])
         each = (meshed**2 + (factors.scatter_turn * self._scatter) ** 2) * pulse.size**2
@@ -179,16 +179,6 @@ class Interpreter:
             float(np.sqrt(time + late + self._unseen_delay**2)),
             float(np.sqrt(band + along + each)),
         )
-
-    def _shape_variance(self, pulse: Pulse) -> float:
-        """Of the size: among the shapes that fit, and for all those that were not tried."""
-        untried = self._factors.pulse_size * (1 - pulse.at_lower_edge) * pulse.size
-        return float(pulse.shape_variance[0] + untried**2)
-
-    def _is_resolved(self, pulse: Pulse) -> bool:
-        variance = self._shape_variance(pulse) + pulse.misfit_variance[0]
-        agreed = variance < (_WIDEST_SIZE * pulse.size) ** 2
-        return bool(agreed and pulse.at_lower_edge > _LEAST_IN_BAND)
 
     def _earliest_origin(self, position: Floats) -> float:
         """From the window's start. An earlier event would have passed a sensor by then."""
@@ -203,6 +193,11 @@ class Interpreter:
         flat = responses.reshape(-1, responses.shape[2])
         powers, sources = np.linalg.eigh((flat.conj().T @ flat).real)
         return sources.T[powers < self.found.errors.least**2 * powers[-1]]
+
+
+def _is_resolved(pulse: Pulse) -> bool:
+    agreed = pulse.shape_variance[0] + pulse.misfit_variance[0] < (_WIDEST_SIZE * pulse.size) ** 2
+    return bool(agreed and pulse.at_lower_edge > _LEAST_IN_BAND)
 
 
 def _alias_of_late_times(omega: Complexes) -> float:

@@ -6,7 +6,6 @@ from adversary import PULSES, pulse_spectrum
 
 from mtinv_fx.inverse.assess.pulse import fit_pulse
 from mtinv_fx.inverse.assess.pulse_shapes import COUNT, spectra
-from mtinv_fx.inverse.errors.empirical import FACTORS
 
 OMEGA = 2 * np.pi * np.linspace(40e3, 160e3, 25) - 2.5e4j
 ONE_HUMP = {
@@ -42,9 +41,7 @@ def fitted(shape, length):
     spectrum = -3 * pulse_spectrum(shape, length, 12e-6, OMEGA)
     noise = np.random.default_rng(1).standard_normal((len(OMEGA), 2)) @ [1, 1j]
     pulse = fit_pulse(OMEGA, spectrum + 0.01 * noise, np.full(len(OMEGA), 5e3), 0.0, 1e-4)
-    size_std, time_std = np.sqrt(pulse.shape_variance + pulse.misfit_variance)
-    untried = FACTORS[2].pulse_size * (1 - pulse.at_lower_edge) * pulse.size
-    return pulse, np.hypot(size_std, untried), time_std
+    return pulse, *np.sqrt(pulse.shape_variance + pulse.misfit_variance)
 
 
 @pytest.mark.parametrize("name", ONE_HUMP)
