@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -83,8 +83,8 @@ class Finder:
         if errors.expected.total > errors.least:
             errors = self._with(errors, self._weighted(errors.spectra, errors.expected.total))
         found = self.search(errors, picks, comm=comm)
-        if not len(found.fit):
-            return found
+        if not errors.beats_noise(errors.problem.energy, found.fit.misfit, 1):
+            return found  # nothing is there to polish
         # Noise matters less where the model is worse than was expected.
         spectra, seen = errors.spectra, errors.share(found.fit) ** 0.5
         if seen > max(errors.least, errors.expected.total):
@@ -115,27 +115,27 @@ class Finder:
         """
         problem, inversion = errors.problem, self.case.inversion
 
-        def from_grids(first: Grid, further: Sequence[Grid] = ()) -> Found:
-            # While counting, the speed is free even if it is not asked for: a wrong one must not
-            # be mended with a further event.
-            counting = inversion.events == "auto" and count is None
-            by_speed = inversion.fit_speed or (counting and self.setting.greens.any_speed)
-            pursuit = Pursuit(problem, first, by_speed=by_speed, comm=comm, further=further)
-            most = resolvable_events(self.case, problem.channels, len(self.setting.omega))
-            fit = pursuit.best(choose_count(pursuit, errors, most) if counting else count or most)
+        # While counting, the speed is free even if it is not asked for: a wrong one must not be
+        # mended with a further event.
+        counting = inversion.events == "auto" and count is None
+        by_speed = inversion.fit_speed or (counting and self.setting.greens.any_speed)
+        most = count or resolvable_events(self.case, problem.channels, len(self.setting.omega))
+
+        def best_of(pursuit: Pursuit) -> Found:
+            fit = pursuit.best(choose_count(pursuit, errors, most) if counting else most)
             return Found(fit=fit, errors=errors, pursuit=pursuit)
 
         coarse = self._ladder.coarse
-        found = from_grids(coarse)
+        found = best_of(Pursuit(problem, coarse, by_speed=by_speed, comm=comm))
         if len(found.fit) and errors.outweighs_picks(found.fit) and not _is_ambiguous(found):
             return found
         picked, further = picks(), list[Grid]()
         is_wide = len(coarse.rows) < len(self.setting.omega)
         if picked and _picks_may_know_better(found, picked, is_wide):
             further = self._ladder.around(picked.position, 2 * picked.radius)
-            found = from_grids(coarse, further)
+            found = best_of(found.pursuit.with_grids(further))
         if thorough and is_wide and _is_poor(found) and self._ladder.upper:
-            found = from_grids(coarse, [*further, *self._ladder.upper])
+            found = best_of(found.pursuit.with_grids([*further, *self._ladder.upper]))
         found = replace(found, picked=picked)
         return _with_picks(found, picked) if picked and len(found.fit) == 1 else found
 

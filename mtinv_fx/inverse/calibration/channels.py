@@ -67,10 +67,13 @@ def usual_limit(table: Floats) -> float:
     return float(_ODD[0] * np.median(table.diagonal().clip(min=0)) + _ODD[1])
 
 
+def odd_channels(table: Floats) -> list[int]:
+    return np.flatnonzero(table.diagonal() > usual_limit(table)).tolist()
+
+
 def swapped_channels(table: Floats) -> dict[int, int]:
     """The sensor that each miswired channel really records, from a `table` (C, C)."""
-    limit = usual_limit(table)
-    odd = np.flatnonzero(table.diagonal() > limit)
+    limit, odd = usual_limit(table), np.array(odd_channels(table), dtype=int)
     costs = np.where(table[np.ix_(odd, odd)] < limit, table[np.ix_(odd, odd)], 1e3)
     np.fill_diagonal(costs, 1.0 + limit)
     pairs = zip(odd, odd[linear_sum_assignment(costs)[1]], strict=True)

@@ -94,6 +94,14 @@ class Learner:
     def training_events(self) -> list[int]:
         return sorted({*self.all_events} - {*self.held_out})
 
+    def without(self, channels: Sequence[int]) -> Learner:
+        def less[T: Example](example: T) -> T:
+            weights = example.spectra.weights.copy()
+            weights[:, channels] = 0.0
+            return replace(example, spectra=replace(example.spectra, weights=weights))
+
+        return replace(self, events=[*map(less, self.events)], shots=[*map(less, self.shots)])
+
     def stated(self) -> State:
         return State(np.ones(self.examples[0].spectra.values.shape, dtype=complex))
 

@@ -24,7 +24,7 @@ _PASSES = 3
 class Pursuit:
     """The best fits of one record for each number of events.
 
-    Starting places come from `grid`, and from any `further` grids. With `by_speed` the fits have
+    Starting places come from `grid`. With `by_speed` the fits have
     a factor on the wave speeds. `comm` shares the subsets of an exact search, and then all calls
     are collective.
     """
@@ -36,14 +36,20 @@ class Pursuit:
         *,
         by_speed: bool,
         comm: Any = None,
-        further: Sequence[Grid] = (),
     ) -> None:
         self.problem, self.grid, self._by_speed, self._comm = problem, grid, by_speed, comm
-        self._further = further
+        self._further: Sequence[Grid] = ()
         self.fits = [Fit.empty(problem)]
         self.methods = ["exact"]
         self.trials: list[Fit] = []
         self._scans: dict[tuple[Grid, bytes, bytes, float], Scan] = {}
+        self._firsts: dict[Grid, list[Fit]] = {}
+
+    def with_grids(self, further: Sequence[Grid]) -> Pursuit:
+        """A new one with starts from `further` grids too, which repeats no work of this one."""
+        new = Pursuit(self.problem, self.grid, by_speed=self._by_speed, comm=self._comm)
+        new._further, new._scans, new._firsts = further, self._scans, self._firsts
+        return new
 
     def scan(self, fit: Fit, grid: Grid | None = None) -> Scan:
         fit, grid = fit if len(fit) else self.fits[0], grid or self.grid
@@ -95,10 +101,16 @@ class Pursuit:
 
     def _with_one_more(self, others: Fit, known: Fit | None = None, event: int = -1) -> Fit:
         """`others` and the best further event, unless that is `event` of the `known` fit again."""
-        options = [] if known is None else [known]
+        options = []
         for grid in (self.grid, *self._further):
-            options += self._from_grid(grid, others, known, event)
-        return min(options, key=misfit_of)
+            if len(others):
+                options += self._from_grid(grid, others, known, event)
+                continue
+            if grid not in self._firsts:
+                self._firsts[grid] = self._from_grid(grid, others, known, event)
+            options += self._firsts[grid]
+        self.trials += options
+        return min(options if known is None else [known, *options], key=misfit_of)
 
     def _from_grid(self, grid: Grid, others: Fit, known: Fit | None, event: int) -> list[Fit]:
         setting, scan = grid.setting, self.scan(others, grid)
@@ -116,7 +128,6 @@ class Pursuit:
             positions = np.insert(others.positions, slot, points[pick], axis=0)
             directions = np.insert(others.directions, slot, direction, axis=0)
             options.append(self._refined(positions, directions, others.speed, grid))
-        self.trials += options
         return options
 
     def _refined(

@@ -12,6 +12,7 @@ from mtinv_fx.inverse.calibration.channels import (
     Change,
     Recorded,
     changed_channels,
+    odd_channels,
     swapped_channels,
     usual_limit,
 )
@@ -38,8 +39,15 @@ def mend_channels(
     if len(good) < FEWEST_RECORDS:
         return None
     names = [sensor.name for sensor in plan.case.sensors]
-    recorded, waves, _ = _recorded(learner, state, good)
+    clean, refitted = learner, state
+    recorded, waves, _ = _recorded(learner, clean, refitted, good)
     table = recorded.table(waves)
+    if odd := odd_channels(table):  # they have drawn the events towards themselves
+        clean = learner.without(odd)
+        refitted = clean.learn(state, clean.everything, afresh=False)
+        good = sorted(refitted.well_fitted(learner.all_events))
+        recorded, waves, _ = _recorded(learner, clean, refitted, good)
+        table = recorded.table(waves)
     if swaps := swapped_channels(table):
         stated = {channel: sensor for sensor, channel in known.wiring.items()}
         wiring = {stated.get(names[to], names[to]): names[own] for own, to in swaps.items()}
@@ -52,9 +60,8 @@ def mend_channels(
     ]:
         parts, texts = zip(*(_left_out(plan, learner, explained, c) for c in changes), strict=True)
         return replace(known, left_out=known.left_out + parts, changes=known.changes + texts)
-    odd = np.flatnonzero(table.diagonal() > usual_limit(table)).tolist()
-    if odd := [channel for channel in odd if not plan.case.sensors[channel].embedded]:
-        places = _misplaced(plan, learner, state, probe, odd)
+    if odd := [c for c in odd_channels(table) if not plan.case.sensors[c].embedded]:
+        places = _misplaced(plan, learner, clean, refitted, probe, odd)
         back = np.eye(plan.case.specimen.dim)[-1] * known.shift
         if moved := {names[c]: tuple((place - back).tolist()) for c, place in places.items()}:
             return replace(known, positions={**known.positions, **moved})
@@ -62,10 +69,10 @@ def mend_channels(
 
 
 def _recorded(
-    learner: Learner, state: State, indices: list[int]
+    learner: Learner, clean: Learner, state: State, indices: list[int]
 ) -> tuple[Recorded, Complexes, Complexes]:
     """Those events' data, their fitted waves (events, F, C) at every sensor with no response, and
-    their spectra (events, F). Each event is scaled to the same size."""
+    their spectra (events, F). They are fitted by the `clean` learner, and scaled to one size."""
 
     def source(fit: Fit, _: ErrorModel) -> tuple[Complexes, Complexes]:
         setting, amplitudes = fit.problem.setting, fit.amplitudes
@@ -75,7 +82,7 @@ def _recorded(
         )
         return greens[:, :, 0] @ constraint.basis @ fit.directions[0] * amplitudes, amplitudes[:, 0]
 
-    waves, spectra = map(np.array, zip(*learner.each_fit(state, indices, source), strict=True))
+    waves, spectra = map(np.array, zip(*clean.each_fit(state, indices, source), strict=True))
     sizes = np.linalg.norm(waves, axis=(1, 2), keepdims=True)
     own = [learner.events[index].spectra for index in indices]
     used = np.array([each.weights > 0 for each in own])
@@ -110,14 +117,14 @@ def _left_out(
 
 
 def _misplaced(
-    plan: Plan, learner: Learner, state: State, probe: Probe, channels: list[int]
+    plan: Plan, learner: Learner, clean: Learner, state: State, probe: Probe, channels: list[int]
 ) -> dict[int, Floats]:
     """For those of the `channels` that fit as well as the others somewhere else, that place."""
     indices = probe.indices[: max(len(plan.case.sensors), FEWEST_RECORDS)]
     if len(indices) < FEWEST_RECORDS:
         return {}
-    recorded, waves, spectra = _recorded(learner, state, indices)
-    table, radiated = recorded.table(waves[:, : probe.rows]), probe.radiated(indices)
+    recorded, waves, spectra = _recorded(learner, clean, state, indices)
+    table, radiated = recorded.table(waves[:, : probe.rows]), probe.radiated(state, indices)
 
     def waves_at(points: Floats, normals: Floats) -> Complexes:
         return radiated(points, normals) * spectra[:, : probe.rows, None]

@@ -105,18 +105,18 @@ class Probe:
         training = self._state.well_fitted(self._learner.training_events)
         return pooled(self._learner.each_fit(self._state, training, change))
 
-    def radiated(self, indices: list[int]) -> Callable[[Floats, Floats], Complexes]:
+    def radiated(self, state: State, indices: list[int]) -> Callable[[Floats, Floats], Complexes]:
         """For `points` and `normals` (n, dim): the motion (events, rows, n) there, along the
         normal, that each of those events causes with a unit spectrum."""
         plan, constraint = self.plan_of(self.inverter.case), self.inverter.setting.constraint
         loads = tuple(
             Load(fit.position, fit.direction @ constraint.basis.T, constraint.source)
-            for fit in self._state.of(indices)
+            for fit in state.of(indices)
         )
         request = replace(plan.request, loads=loads, region=plan.case.specimen.body_bounds)
         strategy = choose_strategy(plan.case, lambda _: request, plan.machine)[1]
         fields = supply_greens(request, strategy, None, self._job.comm, silent)[0]
-        speed = self._state.speed * np.median([self._learner.events[i].speed for i in indices])
+        speed = state.speed * np.median([self._learner.events[i].speed for i in indices])
 
         def at(points: Floats, normals: Floats) -> Complexes:
             motion = fields.at(fields.confine(points), plan.omega, source="force", speed=speed)
