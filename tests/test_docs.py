@@ -8,6 +8,9 @@ from pathlib import Path
 
 import pytest
 from commands import PROGRAMS, copy_block, records_in, run
+from made_up_catalogues import failure_test
+
+import mtinv_fx as mt
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,9 +47,12 @@ def test_the_readmes_first_command_prints_what_it_shows(tmp_path):
 
 @pytest.mark.slow
 def test_the_tutorial(tmp_path):
-    for language, text in blocks("docs/tutorial.md", "sh", "toml"):
-        if language == "toml":
-            (tmp_path / "lab" / "first.toml").write_text(text)
+    """A made-up result stands in for the whole test's, whose inversion is tested elsewhere."""
+    mt.save_result(failure_test(60, evidence=False), tmp_path / "core/results")
+    files = {"toml": "lab/first.toml", "csv": "core/load.csv"}
+    for language, text in blocks("docs/tutorial.md", "sh", *files):
+        if language in files:
+            (tmp_path / files[language]).write_text(text)
         else:
             done = run(["bash", "-ec", text], cwd=tmp_path, PATH=PATH)
             assert done.returncode == 0, done.stderr
@@ -54,6 +60,8 @@ def test_the_tutorial(tmp_path):
     assert (len(record["events"]), round(record["speed_factor"], 2)) == (3, 1.02)
     for name in ("setup.png", "results/report.html", "results/events.csv", "trial.csv"):
         assert (tmp_path / "lab" / name).stat().st_size
+    for name in ("results/analysis.json", "results/figures/fault.pdf", "late/hudson.pdf"):
+        assert (tmp_path / "core" / name).stat().st_size
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,9 @@ def animate(
         event = ranks.index(max(ranks)) + 1
     found = chosen.events[whole("event", event, 1, len(chosen.events)) - 1]
     case = case or _case_of(result)
+    if not case.inversion.has_band:  # the inversion chose one from the records
+        band = tuple(result.provenance["case"]["inversion"]["band"])
+        case = replace(case, inversion=replace(case.inversion, band=band))
     top, bounds = case.inversion.band[1], case.specimen.body_bounds
     catalogue = Catalogue(result)
     drawn, slack = catalogue.bounds / MM, 0.02 * case.specimen.diameter

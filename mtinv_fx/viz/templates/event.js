@@ -2,7 +2,21 @@
 
 const SAMPLES_PER_PERIOD = 12;
 const HALF_HEIGHT = 0.48; // of a trace, in rows
-const PAIRS = { 2: [[0, 0], [1, 1], [0, 1]], 3: [[0, 0], [1, 1], [2, 2], [1, 2], [0, 2], [0, 1]] };
+const PAIRS = {
+  2: [
+    [0, 0],
+    [1, 1],
+    [0, 1],
+  ],
+  3: [
+    [0, 0],
+    [1, 1],
+    [2, 2],
+    [1, 2],
+    [0, 2],
+    [0, 1],
+  ],
+};
 
 /** Times from the window's start, and for each channel its recorded and its fitted motion. */
 function synthesised({ spectra, scales, channels, lowest, step, damping, fading, last }) {
@@ -13,7 +27,11 @@ function synthesised({ spectra, scales, channels, lowest, step, damping, fading,
   const motion = (which, channel) =>
     times.map((time) => {
       let sum = 0;
-      for (let k = 0, at = 2 * count * (which * channels.length + channel); k < count; k++, at += 2) {
+      for (
+        let k = 0, at = 2 * count * (which * channels.length + channel);
+        k < count;
+        k++, at += 2
+      ) {
         const phase = 2 * Math.PI * (lowest + k * step) * time;
         sum += parts[at] * Math.cos(phase) - parts[at + 1] * Math.sin(phase);
       }
@@ -92,7 +110,11 @@ class EventDialog {
     this.#part("source").replaceChildren(
       element("caption", {}, ...factor, events.size.unit),
       ...sources.names.map((name, k) =>
-        element("tr", {}, ...[name, text(shares[k]), `± ${text(errors[k])}`].map((cell) => element("td", {}, cell))),
+        element(
+          "tr",
+          {},
+          ...[name, text(shares[k]), `± ${text(errors[k])}`].map((cell) => element("td", {}, cell)),
+        ),
       ),
     );
     const ball = this.#part("ball");
@@ -115,11 +137,15 @@ class EventDialog {
     const peaks = curves.map((pair) => Math.max(...pair.flat().map(Math.abs)));
     const traces = curves.flatMap((pair, k) =>
       pair.map((values, which) =>
-        line(x, values.map((value) => (HALF_HEIGHT * value) / (peaks[k] || 1) - k), {
-          name: which ? "fitted" : "recorded",
-          line: which ? { color: "#a83800", width: 1 } : { color: "#9aa9b8", width: 2.6 },
-          showlegend: k === 0,
-        }),
+        line(
+          x,
+          values.map((value) => (HALF_HEIGHT * value) / (peaks[k] || 1) - k),
+          {
+            name: which ? "fitted" : "recorded",
+            line: which ? { color: "#a83800", width: 1 } : { color: "#9aa9b8", width: 2.6 },
+            showlegend: k === 0,
+          },
+        ),
       ),
     );
     const levels = waves.channels.map((_, k) => -k);
@@ -130,18 +156,44 @@ class EventDialog {
     }
     const annotations = levels.map((y, k) => ({
       text: `${formatted(waves.fits[k], ".0f")}%<br>${peaks[k].toExponential(1)}`,
-      xref: "paper", x: 1, xanchor: "left", y, align: "left", showarrow: false, font: { size: 10 },
+      xref: "paper",
+      x: 1,
+      xanchor: "left",
+      y,
+      align: "left",
+      showarrow: false,
+      font: { size: 10 },
     }));
     const range = [Math.min(0, Math.max(x[0], -0.05 * x.at(-1))), x.at(-1)];
-    const faded = { type: "rect", x0: waves.fading - origin, x1: x.at(-1), yref: "paper", y0: 0, y1: 1 };
+    const faded = {
+      type: "rect",
+      x0: waves.fading - origin,
+      x1: x.at(-1),
+      yref: "paper",
+      y0: 0,
+      y1: 1,
+    };
     this.#part("motion").textContent = motion;
     this.#part("waves").style.height = `${90 + 34 * Math.max(levels.length, 4)}px`;
     plot(this.#part("waves"), traces, {
       xaxis: axis(`time after the origin time (${units.time})`, { range, zeroline: true }),
-      yaxis: axis("", { tickvals: levels, ticktext: waves.channels.map(inert), range: [0.4 - levels.length, 0.6], showgrid: false, fixedrange: true }),
+      yaxis: axis("", {
+        tickvals: levels,
+        ticktext: waves.channels.map(inert),
+        range: [0.4 - levels.length, 0.6],
+        showgrid: false,
+        fixedrange: true,
+      }),
       shapes: [{ ...faded, fillcolor: "#f5f6f8", line: { width: 0 }, layer: "below" }],
       margin: { l: 8, r: 50, t: 28, b: 8 },
-      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
+      legend: {
+        orientation: "h",
+        x: 0,
+        y: 1,
+        yanchor: "bottom",
+        itemclick: false,
+        itemdoubleclick: false,
+      },
       showlegend: true,
       uirevision: row + 1,
       annotations,

@@ -19,7 +19,10 @@ class Filters {
     this.#sortedSizes = Float64Array.from(data.events.size.values).sort();
     const changed = (event) => {
       this.#keepInOrder(event?.target);
-      history.replaceState(this.#controls.map((each) => [each.value, each.checked]), "");
+      history.replaceState(
+        this.#controls.map((each) => [each.value, each.checked]),
+        "",
+      );
       onChange();
     };
     // Some controls stand beside the plots, outside the form that they belong to.
@@ -39,6 +42,10 @@ class Filters {
 
   value(name) {
     return this.#form.elements[name]?.value;
+  }
+
+  initial(name) {
+    return this.#form.elements[name].defaultValue;
   }
 
   /** The first and the last time. The sliders step by events, so that pauses take no room. */
@@ -93,7 +100,10 @@ class Filters {
 
   #textOf(row) {
     this.#texts ??= Object.values(this.#data.events).filter((each) => each.listed && !each.form);
-    return this.#texts.map(({ values }) => values[row]).join(" ").toLowerCase();
+    return this.#texts
+      .map(({ values }) => values[row])
+      .join(" ")
+      .toLowerCase();
   }
 
   /** One end of the span pushes the other. */

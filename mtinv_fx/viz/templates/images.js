@@ -22,7 +22,9 @@ class Section {
   project([x, y, z]) {
     if (this.dim === 2) return [x, y, x.map(() => 0)];
     const along = (a, b) =>
-      x.map((_, i) => (x[i] === null ? null : a * (x[i] - this.middle[0]) + b * (y[i] - this.middle[1])));
+      x.map((_, i) =>
+        x[i] === null ? null : a * (x[i] - this.middle[0]) + b * (y[i] - this.middle[1]),
+      );
     return [along(this.cos, this.sin), z, along(-this.sin, this.cos)];
   }
 
@@ -68,7 +70,9 @@ class Images {
       const nodes = bytesOf(packed, Uint8Array);
       return points.map((row) => row.map((point) => this.#between(nodes, point) / 255));
     };
-    const [shares, filled, resolution] = [survey.speeds[field], this.filled, survey.resolution].map(sampled);
+    const [shares, filled, resolution] = [survey.speeds[field], this.filled, survey.resolution].map(
+      sampled,
+    );
     const [low, high] = this.ranges[field];
     const speeds = shares.map((row, j) =>
       row.map((share, i) => (filled[j][i] >= 0.45 ? low + share * (high - low) : null)),

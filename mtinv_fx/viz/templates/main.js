@@ -16,7 +16,8 @@ if (data.times.length) {
     const shown = filters.apply();
     table.filter(shown);
     plots.show(shown);
-    document.getElementById("count").value = `${counted(table.rows.length)} of ${counted(shown.length)} events`;
+    document.getElementById("count").value =
+      `${counted(table.rows.length)} of ${counted(shown.length)} events`;
     document.getElementById("explore").dataset.colour = filters.value("colour") ?? "class";
   });
   const plots = new Plots(data, filters, onOpen);
