@@ -2,12 +2,16 @@
 
 from dataclasses import replace
 
+import meshio
 import numpy as np
 import pytest
+from scipy.spatial import ConvexHull
 from stepping_cases import BOX, LOSSY, ROCK, SENSORS, STEEL, as_tetrahedra, ask, solve, worst
 
 import mtinv_fx as mt
+from mtinv_fx.fem.mesh.cad.tetrahedra import tetrahedra
 from mtinv_fx.fem.mesh.cells import Cells
+from mtinv_fx.fem.mesh.files import read_geometry
 from mtinv_fx.fem.mesh.parts import outer_facets
 from mtinv_fx.fem.mesh.shapes import structured_mesh
 from mtinv_fx.fem.routes.stepped.cells.levels import inner_loads
@@ -73,3 +77,35 @@ def test_tetrahedra_too_coarse_for_any_factorisation_are_divided():
     exact = solve(ask(BOX, ROCK, SENSORS[:1], omega, solver={"degree": 5, "cell_size": 0.006}))
     assert len(found.space.cells) > 4 * 6
     assert worst(found.at(FAR, omega), exact.at(FAR, omega)) < 0.07
+
+
+@pytest.mark.slow
+def test_a_solid_with_no_flat_face_agrees_with_a_factorisation(tmp_path):
+    """The sensor and half of the points are on the file's surface, which the cells only near."""
+    heights = np.linspace(-1, 1, 1500)
+    turns, radii = np.pi * (3 - 5**0.5) * np.arange(1500), np.sqrt(1 - heights**2)
+    skin = np.c_[radii * np.cos(turns), radii * np.sin(turns), heights] * [0.024, 0.02, 0.028]
+    meshio.write(tmp_path / "a.stl", meshio.Mesh(skin, [("triangle", ConvexHull(skin).simplices)]))
+    solid, sensors = read_geometry(tmp_path / "a.stl"), [mt.Sensor("a", skin[-40], (0, 0.6, 0.8))]
+    points, omega = np.r_[skin[:600:20], 0.6 * skin[:600:20]], OMEGA[1:]
+    stepped, direct = (
+        solve(ask(solid, ROCK, sensors, omega, method, solver={"degree": k, "cell_size": 0.02}))
+        for method, k in (("stepped", 6), ("direct", 5))
+    )
+    for source in ("moment_tensor", "force"):
+        assert worst(*(each.at(points, omega, source=source) for each in (stepped, direct))) < 0.03
+
+
+@pytest.mark.slow
+def test_waves_go_round_a_narrow_notch():
+    notch = mt.BoxCut((0.0195, -0.01, -0.01), (0.001, 0.05, 0.026))
+    beam, omega = replace(BOX, cuts=(notch,)), OMEGA[1:]
+
+    def motion(specimen, method, degree, cell_size):
+        solver = {"degree": degree, "cell_size": cell_size}
+        fields = solve(ask(specimen, ROCK, SENSORS[:1], omega, method, solver=solver))
+        return fields.at(FAR, omega, source="force")
+
+    exact = motion(beam, "direct", 4, 0.01)
+    assert worst(motion(tetrahedra(beam, 0.012), "stepped", 7, None), exact) < 0.05
+    assert worst(motion(BOX, "direct", 3, 0.012), exact) > 0.5

@@ -23,7 +23,6 @@ from .lobatto import lobatto
 
 _HIGHEST_KEPT = 12  # degree: beyond it a tetrahedron has too many nodes to be sampled quickly
 _HIGHEST_STEPPED = 6
-_HIGHEST = 96
 # The cubes on which plane waves have the same error, as measured on gmsh's tetrahedra: their side
 # in mean edges, for a tetrahedron's hexahedra and for itself.
 _HEXAHEDRON, _TETRAHEDRON = 0.43, 1.08
@@ -77,9 +76,11 @@ class Split:
 
     @classmethod
     def for_spans(cls, spans: Floats, accuracy: float, phase: float) -> Split:
-        """The lowest degree whose `error` is within `accuracy`, or else the highest."""
-        options = map(cls, range(2, _HIGHEST))
-        return next((s for s in options if s.error(spans, phase) <= accuracy), cls(_HIGHEST))
+        """About the lowest degree whose `error` is within `accuracy`."""
+        split = cls(max(2, int(2 * np.average(spans, weights=spans**3))))  # no fewer can do
+        while split.error(spans, phase) > accuracy:
+            split = cls(split.kept + 1 + split.kept // 16)
+        return split
 
 
 def mean_edges(mesh: Mesh) -> Floats:
