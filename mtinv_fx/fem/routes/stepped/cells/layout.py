@@ -43,7 +43,7 @@ from .tetrahedra import Split, mean_edges, split_mesh
 
 LOWEST_DEGREE = 3  # below it the forms' mass is not diagonal
 _USUAL_SPLIT = Split(12)
-_LARGER = 1.1  # than the edge that was asked for: the tetrahedra that make most of the error
+_LARGER = 1.18  # than the edge that was asked for: the tetrahedra that make most of the error
 _LOWEST_SPLIT = 4  # long waves still need cells that resolve the sensors' near fields
 _PHASE_ERROR = 3.5  # of local steps, in units of the route's tolerance
 _LOOSEST = 2e-3  # tolerance, where it comes to local steps

@@ -24,8 +24,8 @@ from .lobatto import lobatto
 _HIGHEST_KEPT = 12  # degree: beyond it a tetrahedron has too many nodes to be sampled quickly
 _HIGHEST_STEPPED = 6
 # The cubes on which plane waves have the same error, as measured on gmsh's tetrahedra: their side
-# in mean edges, for a tetrahedron's hexahedra and for itself.
-_HEXAHEDRON, _TETRAHEDRON = 0.43, 1.08
+# in `mean_edges`, for a tetrahedron's hexahedra and for itself.
+_HEXAHEDRON, _TETRAHEDRON = 0.4, 1.0
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,8 @@ class Split:
         def mean(degree: int) -> float:
             return float(np.average(spans ** (2 * degree), weights=spans**3) ** (0.5 / degree))
 
-        span = _HEXAHEDRON * mean(self.degree) / self.divisions
+        # Once divided, the cells along an edge have no short side to make up for their long one.
+        span = mean(self.degree) * (_HEXAHEDRON if self.divisions == 1 else 0.5 / self.divisions)
         error = predicted_error(self.degree, span, phase)
         if not self.on_tetrahedra:
             return error
@@ -84,9 +85,10 @@ class Split:
 
 
 def mean_edges(mesh: Mesh) -> Floats:
-    """(cells,) in metres."""
+    """(cells,) in metres: a mean that leans to the long edges, as the error does."""
     ends = mesh.nodes[mesh.cells[:, basix.topology(basix.CellType.tetrahedron)[1]]]
-    return np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=-1).mean(axis=1)
+    squares = np.square(ends[:, :, 0] - ends[:, :, 1]).sum(axis=-1)
+    return np.mean(squares**4, axis=1) ** (1 / 8)
 
 
 def split_mesh(mesh: Mesh, divisions: int) -> Mesh:
