@@ -49,7 +49,7 @@ def clipped_sides(samples: Floats) -> Floats:
     """1 where `samples` (samples,) are cut off above, −1 below, and 0 elsewhere."""
     known = samples[abs(samples) < OVERFLOWING]
     sides = np.zeros(len(samples))
-    if _is_clipped(known) or _is_clipped(-known):
+    if len(known) and (_is_clipped(known) or _is_clipped(-known)):
         for side, limit in ((-1, known.min()), (1, known.max())):
             if 1 < np.count_nonzero(known == limit) <= 0.6 * len(known):
                 sides[samples == limit] = side
