@@ -1,10 +1,16 @@
 """Cuts, fluids and platens of their own radius, in Python and in a case file."""
 
+import re
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pytest
 from case_files import load
 
 from mtinv_fx import Box, BoxCut, Cylinder, CylinderCut, Disc, Fluid, InputError, Material, Platens
+from mtinv_fx.io.case.body import SPECIMEN_KEYS, build_specimen
+from mtinv_fx.io.sections import convert
 
 STEEL = Material(density=7850, vp=5900, vs=3200)
 TABLE = "name,x_m,y_m,z_m\nS01,0.025,0,0.05"
@@ -75,3 +81,11 @@ cuts = [
     )
     with pytest.raises(InputError, match=r"\[specimen\]: cuts: cut 2: missing: end"):
         load(tmp_path, specimen=keys.replace(", end = [0, 0, 0.1]", ""), table=TABLE)
+
+
+def test_the_manuals_specimens_are_valid():
+    page = (Path(__file__).parents[2] / "docs" / "specimens.md").read_text()
+    examples = [tomllib.loads(text) for text in re.findall(r"```toml\n(.*?)```", page, re.S)]
+    sections = [each["specimen"] for each in examples if "shape" in each.get("specimen", ())]
+    built = [build_specimen(convert(section, SPECIMEN_KEYS), None) for section in sections]
+    assert [len(each.cuts) for each in built] == [0, 1, 1, 0]
