@@ -11,6 +11,7 @@ FLAGS = [
     *("--host-resolver-rules=MAP * ~NOTFOUND", "--window-size=1300,900"),
     "--enable-unsafe-swiftshader",  # WebGL without a graphics card
 ]
+_PATIENCE = 400  # seconds: a busy machine draws WebGL very slowly
 _SETTLE = """const [names, done] = arguments;
 const busy = () => names.some((name) => document.getElementById(name).ariaBusy !== "false");
 const wait = () => requestAnimationFrame(() => (busy() ? wait() : setTimeout(done, 60)));
@@ -27,7 +28,8 @@ def start(profile):
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
     browser = webdriver.Chrome(options, webdriver.ChromeService(driver))
-    browser.set_script_timeout(240)
+    browser.set_script_timeout(_PATIENCE)
+    browser.command_executor.client_config.timeout = _PATIENCE
     return browser
 
 

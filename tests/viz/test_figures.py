@@ -53,7 +53,8 @@ def test_moment_rates_peak_at_the_true_origin_times_and_match_their_pulses(block
     lines = mt.figure(block2d, "moment-rates").axes[0].lines
     for found, pulse, time in zip(lines[::2], lines[1::2], (20.0, 23.3, 27.1), strict=True):
         times, rate = found.get_data()
-        assert times[rate.argmax()] == pytest.approx(time, abs=0.2)
+        first = 1e6 * block2d.events[0].origin_time
+        assert first + times[rate.argmax()] == pytest.approx(time, abs=0.2)
         assert abs(rate - pulse.get_ydata()).max() < 0.02 * rate.max()
 
 
@@ -163,4 +164,4 @@ def test_one_frequency_on_a_late_clock_can_be_drawn(kind):
     shot = made.record("shot", made.event(np.eye(3), time=3600.00002), evidence_source=found)
     axes = mt.figure(made.result(shot), kind).axes[0]
     assert all(np.isfinite(line.get_xydata()).all() for line in axes.lines)
-    assert kind == "spectra" or axes.get_xlabel() == "time after 3600.000 s (µs)"
+    assert kind == "spectra" or axes.get_xlabel() == "time after the origin time (µs)"

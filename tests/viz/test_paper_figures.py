@@ -36,7 +36,9 @@ def test_the_fault_is_thin_edge_on_and_fills_its_cut_face_on(result):
     across, height = np.array(edge_on.collections[1].get_offsets()).T
     distances = across * np.hypot(*made.NORMAL[:2]) + (height - 50) * made.NORMAL[2]
     assert distances.std() == pytest.approx(1, rel=0.25)
-    assert np.ptp(dots(face_on), axis=0) == pytest.approx([50, 50 / made.NORMAL[2]], rel=0.2)
+    assert np.ptp(np.array(dots(face_on)), axis=0) == pytest.approx(
+        [50, 50 / made.NORMAL[2]], rel=0.2
+    )
 
 
 def test_the_density_adds_up_to_the_events_in_any_unit():
@@ -94,7 +96,7 @@ def test_the_scenes_section_follows_the_time(result):
     plotter = mt.scene(result, selection=mt.Selection(classes="tensile"), off_screen=True)
     speeds = plotter.actors["image"].mapper.dataset
     assert np.nanmin(speeds["speed"]) < 2500 and np.isnan(speeds["speed"]).any()
-    (slider,) = plotter.slider_widgets
+    (slider,) = getattr(plotter, "widgets", plotter).slider_widgets
     slider.GetRepresentation().SetValue(700.0)
     slider.InvokeEvent("InteractionEvent")
     assert np.nanmin(plotter.actors["image"].mapper.dataset["speed"]) == pytest.approx(3000)
