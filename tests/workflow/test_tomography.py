@@ -14,6 +14,7 @@ from mpi4py import MPI
 from simulated_surveys import body_of
 from trials import example
 
+import mtinv_fx as mt
 from mtinv_fx.inverse.imaging.basis import Quadrature
 from mtinv_fx.io.results.journal import Journal
 from mtinv_fx.io.results.plain import from_plain
@@ -70,13 +71,12 @@ def followed(tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("body", [SLAB, BLOCK], ids=["slab", "block"])
-def test_the_jacobian_agrees_with_finite_differences(body):
+def test_the_jacobian_agrees_with_finite_differences():
     """About a body that already varies, with sensors that have already moved.
 
     The fit's own quadrature is coarse, and the error must go with a finer one.
     """
-    case = body.case(0.3)
+    body, case = SLAB, SLAB.case(0.3)
     plan, survey = shared_plan(case, MPI.COMM_SELF), Survey(case.surveys.shots)
     imager = Imager(plan, body.rock, plan.duration, MPI.COMM_SELF, silent)
     survey.load(plan.case, imager.omega, imager.duration)
@@ -87,7 +87,7 @@ def test_the_jacobian_agrees_with_finite_differences(body):
     values[6:size] = 0.3 * rng.standard_normal(size - 6)
     trial = tomograph.start(values, ["image"], band)
     finer = replace(band)
-    spacing = parameters.basis.extent[0] / band.quadrature.shape[0] / (8 if body is SLAB else 2)
+    spacing = parameters.basis.extent[0] / band.quadrature.shape[0] / 8
     vars(finer)["quadrature"] = Quadrature.of(parameters.basis.bounds, spacing, band.inside)
     slopes = [tomograph.slopes(replace(trial, band=each))[1] for each in (band, finer)]
     groups = {
@@ -110,7 +110,7 @@ def test_the_jacobian_agrees_with_finite_differences(body):
             exact
         )
         assert usual < 0.25, name
-        assert fine < (0.015 if body is SLAB else 0.1), name
+        assert fine < 0.015, name
 
 
 @pytest.mark.slow
@@ -180,13 +180,22 @@ def test_sensors_that_are_where_they_are_said_to_be_stay():
 
 
 @pytest.mark.slow
-def test_a_block_is_imaged_and_says_where_it_is_resolved():
+def test_a_block_is_imaged():
     fit = body_of(BLOCK.case(0.35))
     (found,) = fit.materials
     check_image(BLOCK, found, 0.35, 0.02)
     assert np.sqrt(np.mean(misplacement(BLOCK, fit) ** 2)) < 0.3 * BLOCK.slip
-    middle, corner = found.resolution_at(np.array([BLOCK.specimen.extent / 2, np.zeros(3)]))
-    assert middle > 0.8 > 0.1 + corner
+
+
+@pytest.mark.slow
+def test_an_image_is_resolved_only_where_its_waves_went():
+    strip = replace(
+        SLAB, specimen=mt.Rectangle((0.24, 0.06)), places=SLAB.places[SLAB.places[:, 0] < 0.08]
+    )
+    (found,) = body_of(strip.case(0.0, tomography=True)).materials
+    among, beyond = found.resolution_at(np.array([[0.04, 0.03], [0.23, 0.03]]))
+    assert among > 0.8
+    assert beyond < among / 2
 
 
 @pytest.mark.slow

@@ -46,6 +46,7 @@ def place_events(
     for halving in range(1, _HALVINGS + 1):
         around = positions[:, None] + offsets / 2**halving
         inside = band.inside(around.reshape(-1, points.shape[1])).reshape(around.shape[:2])
+        inside &= greens.contains(np.concatenate(around)).reshape(inside.shape)
         around = np.where(inside[..., None], around, positions[:, None])
         strains = greens.at(np.concatenate(around), omega, speed=speed)
         found = map(best, events, np.split(strains, len(events), axis=2))

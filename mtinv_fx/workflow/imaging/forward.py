@@ -10,13 +10,15 @@ from mpi4py import MPI
 
 from mtinv_fx.fem.attenuation import Attenuation
 from mtinv_fx.fem.loads import Load, sensor_loads
+from mtinv_fx.fem.mesh.resolution import discretise
+from mtinv_fx.fem.mesh.shapes import is_plain
 from mtinv_fx.fem.routes.choice import strategies
 from mtinv_fx.fem.routes.seam import Request, Strategy
 from mtinv_fx.inverse.imaging.waves import Faces, Run, Sources
 from mtinv_fx.model.arrays import Complexes, Floats
 from mtinv_fx.model.case import Solver
 from mtinv_fx.model.material import Material
-from mtinv_fx.model.specimen import Mesh
+from mtinv_fx.model.specimen import Cylinder, Mesh
 from mtinv_fx.model.surveys import with_own
 from mtinv_fx.model.variation import Variation
 from mtinv_fx.workflow.plan import Plan, in_material
@@ -95,12 +97,18 @@ class Runs:
         case, loads = self.plan.case, loads or self.plan.request.loads
         points = np.vstack([self.bounds, *(load.points for load in loads)])
         heard, period = _HEARD * self.duration, 2 * np.pi / omega[-1].real
+        materials, solver = with_own(case.specimen, case.material, material), Solver()
+        if isinstance(case.specimen, Mesh):
+            solver = replace(case.solver, method="auto")
+        elif isinstance(case.specimen, Cylinder) and is_plain(case.specimen) and material.variation:
+            # Cells that are sized by their mean error are too large at the surface, where the
+            # sensors are, and would leave as much unexplained as the image does.
+            chosen = discretise(case.specimen, materials, omega[-1], solver)
+            solver = Solver(degree=chosen.degree, cell_size=chosen.cell_size)
         request = replace(
             self.plan.request,
-            material=with_own(case.specimen, case.material, material),
-            solver=replace(case.solver, method="auto")
-            if isinstance(case.specimen, Mesh)
-            else Solver(),
+            material=materials,
+            solver=solver,
             loads=loads,
             region=np.array([points.min(axis=0), points.max(axis=0)]),
             omega=omega,

@@ -55,7 +55,11 @@ class Sites:
     def confined(self, points: Floats) -> Floats:
         """`points` (points, dim) in m, with those outside the body moved to just within it."""
         points = points.copy()
-        for index in np.flatnonzero(~self._surface.cells.contains(points)):
+        # Another mesh's surface is not quite this one's, so a margin must be inside too.
+        dim, cells = points.shape[1], self._surface.cells
+        margins = _STEP * self.unit * np.vstack([np.eye(dim), -np.eye(dim)])
+        inside = cells.contains(np.concatenate(points[:, None] + margins)).reshape(len(points), -1)
+        for index in np.flatnonzero(~inside.all(axis=1)):
             foot, normal = self._surface.nearest(points[index])
             points[index] = foot if normal is None else foot - _STEP * self.unit * normal
         return points
