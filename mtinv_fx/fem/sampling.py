@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from mtinv_fx.fem.mesh.cells import Cells, Hits, lagrange
+from mtinv_fx.fem.mesh.cells import Cells, Hits, clamp, lagrange
 from mtinv_fx.model.arrays import Flags, Floats, Indices, Numbers
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.tensors import PAIRS, to_matrix
@@ -160,14 +160,20 @@ class FieldsOnCells:
 
 
 def onto_cells(cells: Cells, points: Floats) -> Floats:
-    """`points` (points, dim), with those that curved simplices only just miss moved onto them."""
+    """`points` (points, dim), with those that simplices only just miss moved onto them."""
     moved = np.array(points)
-    if cells.is_simplex and cells.order > 1:
-        for index in np.flatnonzero(~cells.contains(points)):
-            foot = cells.pull_inside(points[index])
-            size = 2 * cells.reach[cells.locate(foot[None]).cells].max(initial=0.0)
-            if np.linalg.norm(foot - points[index]) <= _OFF_CURVE * size:
-                moved[index] = foot
+    if not cells.is_simplex:
+        return moved
+    hits = cells.locate(points)
+    inside = clamp(hits.reference, True)
+    beside = abs(inside - hits.reference).max(axis=1) > _STEP
+    if beside.any():
+        moved[hits.points[beside]] = cells.map(hits.cells[beside], inside[beside])[0]
+    for index in np.setdiff1d(range(len(points)), hits.points) if cells.order > 1 else ():
+        foot = cells.pull_inside(points[index])
+        size = 2 * cells.reach[cells.locate(foot[None]).cells].max(initial=0.0)
+        if np.linalg.norm(foot - points[index]) <= _OFF_CURVE * size:
+            moved[index] = foot
     return moved
 
 

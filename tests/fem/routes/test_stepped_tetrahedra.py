@@ -16,6 +16,7 @@ from mtinv_fx.fem.mesh.parts import outer_facets
 from mtinv_fx.fem.mesh.shapes import structured_mesh
 from mtinv_fx.fem.routes.stepped.cells.levels import inner_loads
 from mtinv_fx.fem.routes.stepped.cells.tetrahedra import split_mesh
+from mtinv_fx.fem.sampling import onto_cells
 from mtinv_fx.model.specimen import Fluid
 
 OMEGA = 2 * np.pi * np.array([40e3, 100e3]) - 1e5j
@@ -32,6 +33,16 @@ def test_the_hexahedra_fill_the_body_and_join_up(divisions):
     assert abs(mesh.nodes[mesh.faces["xmin"], 0]).max() < 1e-15
     points = np.random.default_rng(0).uniform(*BOX.bounds, (200, 3))
     assert Cells.of(mesh).locate(points).points.tolist() == [*range(200)]
+
+
+def test_a_point_that_a_tetrahedron_admits_is_found_in_its_hexahedra():
+    given = as_tetrahedra(BOX, 0.05)
+    points = np.random.default_rng(0).uniform(*BOX.bounds, (50, 3))
+    points[:, 2] = -2e-5
+    assert Cells.of(given).contains(points).all()
+    moved = onto_cells(Cells.of(given), points)
+    assert abs(moved - points).max() < 1e-4
+    assert Cells.of(split_mesh(given, 1)).contains(moved).all()
 
 
 def test_a_crack_of_no_width_stays_open():

@@ -50,7 +50,9 @@ _LOOSEST = 2e-3  # tolerance, where it comes to local steps
 _MESHED = 12_000  # cells: fewer are made for an estimate
 _ATTEMPTS = 3
 _SEARCHED = 1e5  # cells: with more, the search would itself be slow
-_TRIED = np.linspace(1.0, 1.5, 21)  # factors on the size of a varying core's cells
+# Factors on the size of a varying core's cells. The largest cells lie under the sensors, so
+# they get little beyond the usual size, whatever the mean error.
+_TRIED = np.linspace(1.0, 1.1, 11)
 # Measured on gmsh's tetrahedra, with local steps: the side of the cubes that cost as much time.
 _CUBE_OF_TETRAHEDRON = 0.07
 
