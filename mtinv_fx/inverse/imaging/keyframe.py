@@ -123,7 +123,7 @@ def mean_stds(estimate: Estimate, parameters: Parameters, moduli: Floats) -> Flo
     rows = parameters.slopes(
         np.eye(5, 6, dtype=complex),
         np.zeros((5, parameters.shifts + parameters.sources), dtype=complex),
-        np.eye(5, 6, dtype=complex)[..., None] * means,
+        (np.eye(5, 6)[..., None] * means).astype(complex),
     ).real.astype(float)
     root = estimate.solution.root(
         np.linalg.solve(TO_POSITIVE, (TO_POSITIVE @ moduli)[:, None] * rows)

@@ -60,9 +60,9 @@ class PathRows:
         free = np.eye(len(model))[shots]
         if free_responses:
             free = np.hstack([free, np.eye(model.shape[1])[channels]])
-        free = free * model.reshape(-1, 1)
-        free /= np.maximum(np.linalg.norm(free, axis=0), 1e-300)
-        span, values, _ = np.linalg.svd(free, full_matrices=False)
+        changes = free * model.reshape(-1, 1)
+        changes /= np.maximum(np.linalg.norm(changes, axis=0), 1e-300)
+        span, values, _ = np.linalg.svd(changes, full_matrices=False)
         span = span[:, values**2 > _NOTHING]
         left = to_paths @ (residual.ravel() - span @ (span.conj().T @ residual.ravel()))
         absorbed, cosines, _ = np.linalg.svd(to_paths @ span, full_matrices=False)

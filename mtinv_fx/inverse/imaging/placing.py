@@ -33,7 +33,7 @@ def place_events(
 
     def best(event: int, strains: Complexes) -> tuple[int, float, Floats]:
         shares, tensors = explained(strains, spectra.values[:, event], spectra.weights[:, event])
-        return int(shares.argmax()), shares.max(), tensors[shares.argmax()]
+        return int(shares.argmax()), float(shares.max()), tensors[shares.argmax()]
 
     def scan(speed: float, chosen: range) -> tuple[float, Floats]:
         strains = greens.at(points, omega, speed=speed)

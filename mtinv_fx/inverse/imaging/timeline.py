@@ -70,7 +70,7 @@ class Timeline:
         parts = [(w, each.variation) for w, each in zip(values[6:], self._images, strict=True) if w]
         if not parts:
             return material
-        factors = 1 + sum(share * (each.factors - 1) for share, each in parts)
+        factors = 1 + np.sum([share * (each.factors - 1) for share, each in parts], axis=0)
         damped = [share * each.damping for share, each in parts if each.damping is not None]
         damping = np.sum(damped, axis=0) if damped else None
         return replace(material, variation=replace(parts[0][1], factors=factors, damping=damping))

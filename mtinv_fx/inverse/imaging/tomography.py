@@ -145,8 +145,9 @@ class Tomograph:
 
         def move(trial: Trial, step: Floats) -> Trial | None:
             values = _moved(trial.values, step)
-            material = self._possible(values, blocks)
-            return material and self._try(values, material, trial.band, trial.fit.weights)
+            if (material := self._possible(values, blocks)) is None:
+                return None
+            return self._try(values, material, trial.band, trial.fit.weights)
 
         last = minimise(start, cost, linearise, move, steps=_MOST_STEPS, enough=count * _TRUSTED)
         solution = solutions.get(last) or self._solve(last, blocks)

@@ -164,7 +164,8 @@ class SurveyFitter:
 
         def cost(trial: _Trial) -> float:
             offset = trial.parameters - self._prior
-            return values * math.log(trial.misfit + 1e-300) + offset @ self._precision @ offset
+            prior = float(offset @ self._precision @ offset)
+            return values * math.log(trial.misfit + 1e-300) + prior
 
         def linearise(trial: _Trial) -> Steps:
             normal, variance = self._normal(trial)

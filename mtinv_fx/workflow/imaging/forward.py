@@ -86,9 +86,8 @@ class Runs:
         law = Attenuation.of(material)
         assert law.q is not None
         lossier = replace(law, q=law.q * np.exp(-_LOSS_STEP))
-        return Run(
-            greens, faces, sources, law(omega), np.log(lossier(omega) / law(omega)) / _LOSS_STEP
-        )
+        slope = np.log(lossier(omega) / law(omega)) / _LOSS_STEP
+        return Run(greens, faces, sources, law(omega), slope.astype(complex))
 
     def route(
         self, material: Material, omega: Complexes, loads: tuple[Load, ...] | None = None

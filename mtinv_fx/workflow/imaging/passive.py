@@ -23,6 +23,7 @@ from mtinv_fx.model.arrays import Floats, Indices
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
 from mtinv_fx.model.material import Material, varies
+from mtinv_fx.model.records import RecordSource
 from mtinv_fx.model.surveys import PAUSE, SurveyedMaterial, own_material, with_moduli
 from mtinv_fx.runtime.progress import Progress
 from mtinv_fx.workflow.catalogue.review import without
@@ -93,6 +94,7 @@ def fit_body_to_events(
 
 def _clear_events(imager: Imager, progress: Progress) -> Iterator[Spectra]:
     case = imager.plan.case
+    sources: Sequence[RecordSource]
     if case.waveforms.continuous:
         sources = isolated_records(case, imager.duration, _MOST_LOOKED_AT)
     else:
