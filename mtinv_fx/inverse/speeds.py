@@ -23,6 +23,9 @@ class Estimate:
     value: float
     std: float
 
+    def within(self, limits: tuple[float, float]) -> Estimate:
+        return Estimate(float(np.clip(self.value, *limits)), self.std)
+
     def refutes(self, stated: float, least: float) -> bool:
         """Whether it is over three standard deviations, and over `least`, from `stated`."""
         return abs(self.value - stated) > max(least, 3 * self.std)

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from mtinv_fx.inverse.errors.model import ErrorModel
 from mtinv_fx.inverse.locate.refine import SPEED_LIMITS
 from mtinv_fx.inverse.problem import Fit
-from mtinv_fx.inverse.speeds import pooled
+from mtinv_fx.inverse.speeds import Estimate, pooled
 from mtinv_fx.model.arrays import Complexes, Floats
 from mtinv_fx.runtime.progress import Progress, silent
 from mtinv_fx.runtime.sharing import each_of
@@ -49,6 +49,10 @@ class State:
         """Those that count in the learning, the best first."""
         good = np.array(indices)[record_weights(self.of(indices)) > 0].tolist()
         return sorted(good, key=lambda index: self.fits[index].share())
+
+    def asked_speed(self, indices: Sequence[int]) -> Estimate | None:
+        asked = [each.speed for each in self.of(self.well_fitted(indices)) if each.speed]
+        return pooled(asked).within(SPEED_LIMITS) if asked else None
 
     def update(self, indices: Sequence[int]) -> Update:
         return Update(self.of(indices), record_weights(self.of(indices)))
@@ -131,8 +135,7 @@ class Learner:
     ) -> State:
         """After so many rounds in which no source is sought afresh, and with current fits."""
         for _ in range(rounds):
-            state = self.refit(state, indices)
-            state = state.changed(state.update(indices).step(damping))
+            state = self._improved(self.refit(state, indices), indices, damping)
         return self.refit(state, indices)
 
     def learn(
@@ -149,16 +152,21 @@ class Learner:
             progress("Learning the sensors", turn / _ROUNDS)
             lost = _worst(state, indices) if turn in _SECOND_CHANCES else []
             state = self.refit(state, indices, indices if turn in _SEARCHES else lost)
-            asked = [each.speed for each in state.of(state.well_fitted(indices)) if each.speed]
-            if self.fit_speed and asked:
-                state = replace(state, speed=float(np.clip(pooled(asked).value, *SPEED_LIMITS)))
             # While the sources may be wrong, their freedoms are no guide.
-            state = state.changed(state.update(indices).step(coupled=turn > _SEARCHES[-1]))
+            state = self._improved(state, indices, coupled=turn > _SEARCHES[-1])
             share = float(np.median([each.share() for each in state.of(indices)]))
             if turn > _SECOND_CHANCES[0] and abs(last - share) < _SETTLED * (share + 0.05):
                 break
             last = share
         return self.refit(state, indices)
+
+    def _improved(
+        self, state: State, indices: Sequence[int], damping: float = 0.03, *, coupled: bool = True
+    ) -> State:
+        """The speed and the responses that the current fits ask for."""
+        if self.fit_speed and (asked := state.asked_speed(indices)):
+            state = replace(state, speed=asked.value)
+        return state.changed(state.update(indices).step(damping, coupled=coupled))
 
     def each_fit[T](
         self, state: State, indices: Sequence[int], work: Callable[[Fit, ErrorModel], T]

@@ -53,7 +53,7 @@ class Update:
         couplings = [w.conj()[..., None] * r.freedoms for w, r in zip(waves, fits, strict=True)]
         self._couplings = np.concatenate(couplings, axis=2)
 
-    def step(self, damping: float = 0.03, *, coupled: bool = True) -> Complexes:
+    def step(self, damping: float, *, coupled: bool = True) -> Complexes:
         """δ (F, C). The `damping` is a share of what the records know of each response."""
         ridge = damping * self.information + 1e-9 * self.information.mean()
         return self._solve(ridge, self._pulls.sum(axis=0)[..., None], coupled)[..., 0]

@@ -190,5 +190,4 @@ class Detector:
         found = pursuit.clearest(_EVENTS_FOR_SPEED)
         fits = [self._fit(synthesiser, each, found, ErrorSizes())[0] for each in found]
         asked = [speed_of(refine(fit, tolerance=1e-2)) for fit in fits]
-        speed = pooled(asked or [Estimate(synthesiser.speed, 1.0)])
-        return replace(speed, value=float(np.clip(speed.value, *SPEED_LIMITS)))
+        return pooled(asked or [Estimate(synthesiser.speed, 1.0)]).within(SPEED_LIMITS)

@@ -16,7 +16,7 @@ from mtinv_fx.inverse.problem import Fit
 from mtinv_fx.inverse.speeds import WRONG_SPEED
 
 from .sample import times_of
-from .setup import is_suspect
+from .setup import is_gross
 from .training import Trained, do_ring, single_events
 from .value import Calibration
 
@@ -96,7 +96,7 @@ def _speed_warnings(speed: float, vp_factor: float) -> Iterator[str]:
 def _likely_causes(trained: Trained) -> Iterator[str]:
     learner, state = trained.learner, trained.state
     share = state.unexplained(learner.held_out or learner.all_events)
-    if share > _POOR and is_suspect(learner, state):
+    if share > _POOR and is_gross(learner, state):
         yield (
             f"the model leaves {share:.0%} of even the better records unexplained, and none of the "
             "usual slips accounts for that. Likely causes: platens, a fluid or a height other than "

@@ -103,5 +103,5 @@ def _mend(
         if is_poor or do_ring(learner, trained.stated):
             further = replace(known, learn=True)
     if further is None and is_suspect(learner, state):
-        further = mend_setup(stated.case, known, learner, probe, job.progress)
+        further = mend_setup(stated.case, known, learner, state, probe, job.progress)
     return further

@@ -74,7 +74,7 @@ class Probe:
             events = [EventExample.of(each.record, inverter, each.speed) for each in known]
         else:
             events = [replace(each, inverter=inverter) for each in self._events]
-        learner = Learner(events, (), self._job.comm, fit_speed=True)
+        learner = Learner(events, (), self._job.comm, self._learner.fit_speed or afresh)
         if afresh:
             state = learner.learn(learner.levelled(), learner.training)
         else:

@@ -22,8 +22,8 @@ from mtinv_fx.runtime.progress import Progress
 from .corrections import Corrections
 from .probe import Probe, lower_rows
 
-# Uneven rock scatters short waves far more than long ones, while a wrong set-up spoils both.
-_SUSPECT = 0.03  # of the signal in the lower band
+_SUSPECT = 0.02  # of the signal in the lower band
+# Uneven rock and slight slips spoil short waves far more than long ones. A gross slip spoils both.
 _FLAT = 0.4  # times the share in the upper band
 _FEWEST_SENSORS = 8
 _LOST = 0.15  # of the signal, beyond which the speeds may be out of the fit's reach
@@ -36,16 +36,30 @@ type _Line = tuple[Callable[[float], Corrections], float, float]
 
 
 def is_suspect(learner: Learner, state: State) -> bool:
-    """Whether more is unexplained than noise and uneven rock account for."""
-    rows = lower_rows(learner.events[0].setting.omega)
-    lower = state.unexplained(learner.all_events, slice(rows))
-    if rows == len(state.responses):
-        return lower > _SUSPECT
-    return lower > max(_SUSPECT, _FLAT * state.unexplained(learner.all_events, slice(rows, None)))
+    """Whether more is unexplained than noise accounts for."""
+    return _shares(learner, state)[0] > _SUSPECT
+
+
+def is_gross(learner: Learner, state: State) -> bool:
+    """Whether uneven rock cannot account for that either."""
+    lower, upper = _shares(learner, state)
+    return lower > max(_SUSPECT, _FLAT * upper)
+
+
+def _shares(learner: Learner, state: State) -> tuple[float, float]:
+    """Unexplained in the lower band, and in the rest if there is any."""
+    rows, events = lower_rows(learner.events[0].setting.omega), learner.all_events
+    upper = state.unexplained(events, slice(rows, None)) if rows < len(state.responses) else 0.0
+    return state.unexplained(events, slice(rows)), upper
 
 
 def mend_setup(
-    stated: Case, known: Corrections, learner: Learner, probe: Probe, progress: Progress
+    stated: Case,
+    known: Corrections,
+    learner: Learner,
+    state: State,
+    probe: Probe,
+    progress: Progress,
 ) -> Corrections | None:
     """Collective. The `known` corrections of the `stated` case, whose sensors are placed, and one
     more; None if none helps."""
@@ -64,13 +78,18 @@ def mend_setup(
             scores[trial] = probe.unexplained(case, trial.shift - known.shift, afresh=afresh)
         return scores[trial]
 
-    before = score(known)
-    if before > _LOST and (speed := _picked_speed(learner)) != 1:
-        score(replace(known, speed=known.speed * speed))
-    searches = [partial(score, trial) for trial in _missing_parts(specimen, known)]
-    if isinstance(specimen, Block | Cylinder):
-        lines = _lines(stated, known)
-        searches += [partial(_search_line, each, score, before, probe.wavelength) for each in lines]
+    before, searches = score(known), list[Callable[[], object]]()
+    lines = [*_lines(stated, known)] if isinstance(specimen, Block | Cylinder) else []
+    if is_gross(learner, state):
+        if before > _LOST and (speed := _picked_speed(learner)) != 1:
+            score(replace(known, speed=known.speed * speed))
+        searches += [partial(score, trial) for trial in _missing_parts(specimen, known)]
+        places = _MOST_PLACES
+    else:  # each end alone, and only nearby
+        lines, places = lines[-2:], 2
+    searches += [
+        partial(_search_line, each, score, before, probe.wavelength, places) for each in lines
+    ]
     for search in searches:
         if min(scores.values()) < _DECISIVE * before:
             break
@@ -136,12 +155,12 @@ def _lines(stated: Case, known: Corrections) -> Iterator[_Line]:
 
 
 def _search_line(
-    line: _Line, score: Callable[[Corrections], float], before: float, wavelength: float
+    line: _Line, score: Callable[[Corrections], float], before: float, wavelength: float, most: int
 ) -> None:
-    """At steps that skip no cycle of an echo, and then closely around a promising one."""
+    """At the `most` nearest steps, which skip no cycle of an echo, and then around the best."""
     (trial_at, low, high), step, scores = line, wavelength / 4, {0.0: before}
     places = step * (np.arange(np.ceil(low / step - 0.5), np.floor(high / step - 0.5) + 1) + 0.5)
-    for place in sorted(places.tolist(), key=abs)[:_MOST_PLACES]:
+    for place in sorted(places.tolist(), key=abs)[:most]:
         scores[place] = score(trial_at(place))
         if scores[place] < CLEARLY_BETTER**2 * before:
             break
@@ -150,11 +169,13 @@ def _search_line(
         index = int(np.argmin([scores[place] for place in known]))
         best, around = known[index], known[max(index - 1, 0) : index + 2]
         values = [scores[place] for place in around]
-        if best == 0 or not np.isfinite(values).all():
+        if not np.isfinite(values).all() or (best == 0 and len(around) < 3):
             return
         if len(around) == 3:  # the share is nearly a parabola there
             curvature, slope, _ = np.polyfit(np.subtract(around, best), values, 2)
             place = best - slope / (2 * curvature + 1e-300)
+            if scores[best] + slope * (place - best) / 2 > CLEARLY_BETTER**0.5 * before:
+                return
         else:
             place = best + (step if index else -step)
         if abs((place := float(np.clip(place, low, high))) - best) < wavelength / 200:

@@ -10,7 +10,7 @@ from mtinv_fx.inverse.assess.verdict import GOOD_PULSE
 from mtinv_fx.inverse.calibration.common import histories_of, pulse_of, shared_response
 from mtinv_fx.inverse.calibration.learner import Learner, State
 from mtinv_fx.inverse.locate.refine import SPEED_LIMITS
-from mtinv_fx.inverse.speeds import WRONG_SPEED, pooled
+from mtinv_fx.inverse.speeds import WRONG_SPEED
 from mtinv_fx.model.errors import TooFewRecords
 from mtinv_fx.model.material import Material, with_speeds
 from mtinv_fx.runtime.sharing import each_of
@@ -54,9 +54,9 @@ def train(plan: Plan, epochs: Epochs, job: Job) -> Trained | None:
         return None
     learner = replace(learner, events=[learner.events[index] for index in single])
     state = replace(state, fits=dict(enumerate(state.of(single))))
-    asked = [each.speed for each in state.of(state.well_fitted(learner.training)) if each.speed]
-    if asked and not case.surveys and (speed := pooled(asked)).refutes(1.0, WRONG_SPEED):
-        state = replace(state, speed=float(np.clip(speed.value, *SPEED_LIMITS)))
+    asked = state.asked_speed(learner.training)
+    if learner.fit_speed and asked and asked.refutes(1.0, WRONG_SPEED):
+        state = replace(state, speed=asked.value)
         state = learner.refit(state, learner.everything, learner.everything)
     if not (is_suspect(learner, state) and are_spread(learner, state)):
         return Trained(learner, state, state)
@@ -109,16 +109,18 @@ def single_events(learner: Learner, state: State) -> list[int]:
 
 
 def do_ring(learner: Learner, state: State) -> bool:
-    """Whether the sources are no pulses under the stated responses or, where none is stated, have
-    other signs than their first motions."""
+    """Whether the stated responses give the sources other signs than their first motions do or,
+    where those cannot tell, histories that are no pulses."""
     good, omega = state.well_fitted(learner.all_events), learner.events[0].setting.omega
     pulses = [pulse_of(each, omega) for each in histories_of(learner, state, good)]
-    if np.median([each.explained for each in pulses]) < GOOD_PULSE:
-        return True
-    if any(sensor.response for sensor in learner.events[0].inverter.case.sensors):
-        return False
-    common = shared_response(learner, state, good)
-    return bool(common.swings.any() and np.sign([p.size for p in pulses]) @ common.signs <= 0)
+    are_pulses = np.median([each.explained for each in pulses]) >= GOOD_PULSE
+    # A stated response need not swing positive first.
+    if not any(sensor.response for sensor in learner.events[0].inverter.case.sensors):
+        common = shared_response(learner, state, good)
+        if common.swings.any():
+            agreed = np.mean(np.sign([each.size for each in pulses]) == common.signs)
+            return bool(agreed <= 0.5 if are_pulses else agreed < 1)
+    return not are_pulses
 
 
 def are_spread(learner: Learner, state: State) -> bool:

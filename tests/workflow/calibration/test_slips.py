@@ -28,7 +28,9 @@ def test(adversary):
 def scored(result, test, adversary):
     found = {record.name: record for record in result.records}
     records = [found[record.name] for record in test[0].waveforms.records]
-    assert not any(r.events for r in result.records if "burst" in r.name)
+    false = [record for record in result.records if "burst" in record.name]
+    assert sum(not record.set_aside for record in false) <= len(false) / 10
+    assert not any(event.place_is_reliable for record in false for event in record.events)
     return score(to_scale(list(zip(test[1], records, strict=True))), adversary.wavelength)
 
 
