@@ -137,6 +137,7 @@ def mesh_volume(job: dict[str, Any], target: str) -> None:
     set_options(MeshSizeMax=size, MeshSizeFromPoints=0, MeshSizeExtendFromBoundary=0)
     # The curvature of triangles is overestimated, and on a scan it is partly noise.
     per_circle, finest = (5, size / 6) if "points" in job else (8, size / 100)
+    per_circle *= not job.get("even", False)
     set_options(MeshSizeFromCurvature=per_circle, MeshSizeMin=finest)
     set_options(OptimizeNetgen=is_curved)
     if "step" in job:
@@ -145,8 +146,11 @@ def mesh_volume(job: dict[str, Any], target: str) -> None:
         add_shapes(job["pieces"], job["cuts"])
     else:
         add_triangles(job["points"], job["triangles"], remesh=is_curved)
-    gmsh.model.mesh.generate(2)
-    set_options(MeshSizeMax=size / STRETCH, ElementOrder=1 + is_curved)
+    # Not by a second, smaller MeshSizeMax: gmsh would mesh an STL file's surface again with it.
+    gmsh.model.mesh.setSizeCallback(
+        lambda dim, _, x, y, z, wish: min(wish, size / STRETCH) if dim == 3 else wish
+    )
+    set_options(ElementOrder=1 + is_curved)
     gmsh.model.mesh.generate(3)
     if not len(gmsh.model.mesh.getElementTypes(3)):
         refuse("gmsh cannot fill its surface, which may cross itself")

@@ -92,6 +92,10 @@ def _within_surface(solid: Solid, size: float) -> Mesh:
     """A new surface through the triangles, refined until it follows them. If gmsh cannot make one,
     the triangles themselves serve."""
     surface = {"points": 1e3 * solid.points, "triangles": solid.triangles}
+    with suppress(InputError):  # even cells are three times cheaper, if they miss no detail
+        mesh = _meshed(size, remesh=True, even=True, **surface)
+        if _deviation(solid, mesh, 0.999) <= _FAITHFUL * size:
+            return mesh
     options = []
     for attempt in range(_ATTEMPTS):
         with suppress(InputError):
@@ -104,8 +108,8 @@ def _within_surface(solid: Solid, size: float) -> Mesh:
     return _meshed(size, remesh=False, **surface)
 
 
-def _deviation(solid: Solid, mesh: Mesh) -> float:
-    """The distance in metres from the mesh's surface that 95% of the solid's surface keeps."""
+def _deviation(solid: Solid, mesh: Mesh, share: float = 0.95) -> float:
+    """The distance in metres from the mesh's surface that this `share` of the solid's keeps."""
     corners, rng = solid.points[solid.triangles], np.random.default_rng(0)
     areas = np.linalg.norm(np.cross(*(corners[:, 1:] - corners[:, :1]).swapaxes(0, 1)), axis=1)
     drawn = corners[rng.choice(len(areas), _SAMPLES, p=areas / areas.sum())]
@@ -123,7 +127,7 @@ def _deviation(solid: Solid, mesh: Mesh) -> float:
     feet, normal = np.concatenate(points), np.concatenate(normals)
     nearest = KDTree(feet).query(samples)[1]
     gaps = ((samples - feet[nearest]) * normal[nearest]).sum(axis=1)
-    return float(np.quantile(abs(gaps) / np.linalg.norm(normal[nearest], axis=1), 0.95))
+    return float(np.quantile(abs(gaps) / np.linalg.norm(normal[nearest], axis=1), share))
 
 
 def _untangled(mesh: Mesh) -> Mesh:
