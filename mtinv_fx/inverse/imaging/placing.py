@@ -16,10 +16,17 @@ from .bands import Band
 from .spectra import SurveySpectra
 from .waves import Sources
 
-_SPEEDS = np.linspace(0.91, 1.09, 7)  # within what the Green's functions serve
+_SPEEDS = np.linspace(0.91, 1.09, 7)
 _FOR_THE_SPEED = 9  # of the first events
 _HALVINGS = 3  # of the lattice's spacing, round the best point
 _RIDGE = 1e-4
+
+
+def searched_frequencies(omega: Complexes, band: Band) -> Complexes:
+    """What `place_events` needs its Green's functions for: a factor on the speeds acts as its
+    inverse on ω − iα (F,)."""
+    lowest, top = omega[0] / _SPEEDS[-1], omega[band.frequencies - 1].real / _SPEEDS[0]
+    return np.linspace(lowest.real, top, band.frequencies) + 1j * lowest.imag
 
 
 def place_events(

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from mtinv_fx.inverse.calibration.examples import clarity
 from mtinv_fx.inverse.imaging.keyframe import mean_stds
 from mtinv_fx.inverse.imaging.parameters import UNIFORM, UNIFORM_STDS, Parameters
-from mtinv_fx.inverse.imaging.placing import place_events
+from mtinv_fx.inverse.imaging.placing import place_events, searched_frequencies
 from mtinv_fx.inverse.imaging.spectra import SurveySpectra, weigh
 from mtinv_fx.inverse.imaging.tomography import Estimate
 from mtinv_fx.inverse.imaging.uniform import USUAL_Q
@@ -137,7 +137,7 @@ def _fit(
     body = start if last.material is None else last.material.material(start)
     shifts = np.zeros(imager.sites.count) if earlier.places is None else earlier.places.mean
     band, events = imager.bands[0], sorted(events, key=clarity, reverse=True)[: most + most // 4]
-    greens = imager.forward(stage)(body, shifts, imager.omega[: band.frequencies]).greens
+    greens = imager.forward(stage)(body, shifts, searched_frequencies(imager.omega, band)).greens
     sources, speed, shares = place_events(greens, _weighed(events), imager.omega, band)
     kept = np.argsort(-shares)[:most]
     channels = len(imager.plan.case.sensors)
