@@ -192,7 +192,7 @@ def test_waves_agree_with_those_on_tetrahedra():
 
     blocked, reference = (
         waves(body, sensors, degree=4),
-        waves(tetrahedra(body, 0.007), sensors, degree=3),
+        waves(tetrahedra(body, 0.005), sensors, degree=3),
     )
     # Each is about 2% from its limit, which the cuts' sharp edges make slow to reach.
     assert np.linalg.norm(blocked - reference) < 0.03 * np.linalg.norm(reference)
