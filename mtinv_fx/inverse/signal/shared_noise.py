@@ -17,6 +17,7 @@ from mtinv_fx.model.arrays import Complexes, Floats
 
 from .onset import Overview, hum_in
 
+LOUDER = 4.0  # in power, than a short stretch of the same noise may be by chance
 _BLOCK = 48  # steps over which loudness is judged
 _STEADY = 12.0  # the most that loudness varies by in noise with one pattern
 _MOST_STEPS = 1500  # on either side of the window's start
@@ -83,12 +84,21 @@ def _background(changes: Floats, quiet: int) -> Floats:
         return np.zeros(len(known))
     # Two running means of half a period turn the differences into a filter for the band.
     waves = correlate1d(np.where(known, changes, 0.0), [1.0, 2.0, 3.0, 4.0, 3.0, 2.0, 1.0])
+    start = slice(known.argmax(), max(quiet, known.argmax() + _FEWEST_SAMPLES))
+
+    def power_of(waves: Floats) -> tuple[Floats, float]:
+        """With all channels alike, and how much it has grown since the start."""
+        power = 1 / (np.vecdot(waves, waves) + 1e-300) @ waves**2
+        return power, power[known].mean() / (power[start].mean() + 1e-300)
+
+    power, growth = whole = power_of(waves)
     if (hum := hum_in(waves)) is not None:  # a narrow hum swells and fades by itself
-        waves = waves - np.outer(hum, hum @ waves)
-    power = 1 / (np.vecdot(waves, waves) + 1e-300) @ waves**2
+        power, growth = power_of(waves - np.outer(hum, hum @ waves))
     loudness = uniform_filter1d(power, _BLOCK)[known]
     calm = np.arange(len(known)) < quiet
-    calm |= loudness.max() <= _STEADY * np.sort(loudness)[len(loudness) // 10]
+    # Waves that never die away are as steady as noise, but they were not there from the start.
+    if growth <= LOUDER and whole[1] <= _STEADY:
+        calm |= loudness.max() <= _STEADY * np.sort(loudness)[len(loudness) // 10]
     inner = minimum_filter1d((calm & known).astype(float), 5, mode="constant")
     return np.convolve(inner, np.hanning(7)[1:-1] / 3, mode="same")
 

@@ -19,11 +19,10 @@ from mtinv_fx.model.sensors import Sensor
 
 from .clipping import restored
 from .noise import Noise, fit_noise
-from .shared_noise import find_shared_noise
+from .shared_noise import LOUDER, find_shared_noise
 from .window import Window, choose_window
 
 _TAPER = 0.25  # periods at the top of the band
-_LOUDER = 4.0  # in power
 _SHARED_MARGIN = 3.0  # in amplitude: muting too much costs a channel, and too little breeds events
 
 
@@ -126,7 +125,7 @@ def to_spectra(
         recorded = replace(recorded, shared=np.sqrt(spread.T) @ shared.patterns + 0j)
         # Ringing that fills a short record is as steady as noise, but louder than its quiet start.
         own = shared.own @ spread
-        if recorded.noise is None or own.sum() < _LOUDER * recorded.noise.sum():
+        if recorded.noise is None or own.sum() < LOUDER * recorded.noise.sum():
             recorded = replace(recorded, noise=own, noise_freedom=shared.freedom)
     if window.clipped:
         total = None if recorded.noise is None else recorded.noise + lost

@@ -110,6 +110,20 @@ def test_ringing_that_fills_the_record_is_not_taken_for_noise_under_a_hum():
     assert loud.noise.mean() < 3 * quiet.noise.mean()
 
 
+@pytest.mark.parametrize("level", [0.0, 0.03])
+@pytest.mark.parametrize("patterns", [1, 3])
+@pytest.mark.parametrize("lead", [5e-6, 20e-6])
+def test_undamped_waves_that_many_channels_share_are_not_muted(lead, patterns, level):
+    rng, times = np.random.default_rng(0), 2e-7 * np.arange(1500)
+    modes = lfilter(
+        [0.02], [1, -1.9, 0.925], rng.standard_normal((patterns, 1500)) * (times > lead)
+    )
+    waves = rng.choice([-1, 1], (12, patterns)) @ modes
+    spectra = spectra_of(lambda n, _: waves[n] + level * waves.std() * rng.standard_normal(1500))
+    muted = 0.0 if spectra.shared is None else np.linalg.norm(spectra.shared)
+    assert muted < 0.1 * np.linalg.norm(spectra.values)
+
+
 def test_coloured_noise_is_weighted_by_frequency():
     quiet = lfilter([1], [1, -1.2, 0.7], np.random.default_rng(0).standard_normal((8, 600)))
     noise = fit_noise(quiet, 1e-6)
