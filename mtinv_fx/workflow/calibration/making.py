@@ -68,7 +68,11 @@ def _followed(
         return None
     known = replace(calibration, responses=Responses.of(trained.learner, trained.state))
     known_plan = known.applied(plan)
-    checkpoint = job.depending_on(known_plan.calibration_key).checkpoint
+    # The responses are only a start, and do not repeat to the last bit.
+    case, starts = plan.case, [each.spectra.window.start for each in trained.learner.events]
+    checkpoint = job.depending_on(
+        case.specimen, case.sensors, case.inversion.band, starts
+    ).checkpoint
     body = fit_body_to_events(known_plan, trained.state.speed, job.comm, job.progress, checkpoint)
     if not body.materials:
         return None
