@@ -74,7 +74,7 @@ def _source(name):
     (event,) = TRUTH["records"][name]["events"]
     parts = event["moment_tensor"]
     tensor = [[parts["".join(sorted(row + column))] for column in "xyz"] for row in "xyz"]
-    return mt.Source(event["position"], moment_tensor=tensor, pulse_width=1)
+    return mt.Source(event["position"], moment_tensor=tensor, origin_time=0, pulse_width=1)
 
 
 def _events(title, records, most, reliable, covered):
