@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -110,6 +111,7 @@ def prepare(
         with together(comm):
             calibration = make_calibration(stated, job)
         job.save(_CALIBRATION, calibration)
+        gc.collect()  # the Green's functions that it held may be gigabytes
     else:
         calibration = kept
     plan = corrected(stated, calibration.corrections, job)

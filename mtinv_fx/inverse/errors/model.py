@@ -112,14 +112,14 @@ class ErrorModel:
         """A channel's independent complex samples, and `_tube` for one event."""
         setting = self.problem.setting
         power = self.noise if self.noise.any() else np.ones(len(setting.omega))
-        samples = power.sum() ** 2 / (power @ _correlation(setting) @ power)
+        samples = power.sum() ** 2 / (power @ _correlation(setting.omega.tobytes()) @ power)
         return samples, *_tube(setting, 2 * samples * self._columns)
 
 
 @lru_cache(maxsize=4)
-def _correlation(setting: Setting) -> Floats:
+def _correlation(frequencies: bytes) -> Floats:
     """(F, F) the squared correlation of white noise's spectrum under the exponential window."""
-    omega = setting.omega
+    omega = np.frombuffer(frequencies, dtype=complex)
     return 1 / (1 + ((omega[:, None] - omega).real / (2 * omega[0].imag)) ** 2)
 
 

@@ -29,7 +29,7 @@ FEWEST_RECORDS, FEWEST_SHOTS = 8, 4
 _MOST_LOOKED_AT = 400
 _MOST_RECORDS = {True: 96, False: 32}  # to learn sensors, or only to check them
 _MOST_SHOTS = 48
-_MOST_STATES = 3  # of the material, as each needs its Green's functions
+_MOST_STATES, _MOST_BYTES = 3, 3e9  # of the material, whose Green's functions are held at once
 _CLEAR = 3.0  # in power, over the noise
 
 
@@ -69,7 +69,7 @@ class Sample:
             some, order = order[:most], order[most:]
             seen = zip(some, each_of(some, look_at, job.comm), strict=True)
             found += [(number, *each) for number, each in seen if each]
-        states = dict(Counter(epoch.state for *_, epoch in found).most_common(_MOST_STATES))
+        states = _affordable(plan, epochs, Counter(epoch.state for *_, epoch in found), job)
         found = sorted((each for each in found if each[2].state in states), key=lambda e: e[0])
         if len(found) > 2 * most:
             middling = np.median([ratio for _, ratio, _ in found])
@@ -91,6 +91,16 @@ class Sample:
         ]
         shots = list(_shots(plan, epochs, inverters)) if plan.case.learn else []
         return Learner(events, shots, job.comm, fit_speed=epochs.timeline is None)
+
+
+def _affordable(plan: Plan, epochs: Epochs, counts: Counter[int], job: Job) -> list[int]:
+    """Collective. The states with the most records, as far as their fields fit together."""
+    states, held = list[int](), 0.0
+    for state, _ in counts.most_common(_MOST_STATES):
+        size = in_material(plan, epochs.states[state], job.store, job.comm).strategy.stored
+        if not states or held + size <= _MOST_BYTES:
+            states, held = [*states, state], held + size
+    return states
 
 
 def _for_single_events(case: Case, epochs: Epochs) -> Case:
