@@ -72,6 +72,7 @@ class Plots {
   #drawn = [];
   #bySize;
   #lastCut = {};
+  #camera = null;
   #frame = null;
 
   constructor(data, filters, onOpen) {
@@ -128,6 +129,12 @@ class Plots {
       () => (node.ariaBusy = String(this.#stale.has(node))),
     );
     if (isNew) this.#listen(node);
+    // Plotly saves a drag in the scene's first layout, which a filter has replaced since.
+    if (isNew && node.id === "scene") {
+      node.on("plotly_relayout", (change) => {
+        this.#camera = change["scene.camera"] ?? node.layout.scene.camera;
+      });
+    }
   }
 
   /** A click opens the event under it, but a drag that starts on one does not. */
@@ -265,7 +272,7 @@ class Plots {
     // At first it nearly faces the section.
     const turn = ((Number(this.#filters.initial("azimuth")) + 20) * Math.PI) / 180;
     const eye = { x: 2.2 * Math.sin(turn), y: -2.2 * Math.cos(turn), z: 0.7 };
-    return [traces, { scene: { ...scene, camera: { eye } }, margin: { l: 0, r: 0, t: 0, b: 0 } }];
+    return [traces, { scene: { ...scene, camera: this.#camera ?? { eye } }, margin: { l: 0, r: 0, t: 0, b: 0 } }];
   }
 
   #section() {
