@@ -145,7 +145,7 @@ def _axis(specimen: Box | Cylinder) -> int | None:
 
 
 def _footprints(specimen: Box | Cylinder, axis: int) -> Iterator[Footprint]:
-    across, near = [(axis + 1) % 3, (axis + 2) % 3], 1e-6 * specimen.extent.min()
+    across, near = [(axis + 1) % 3, (axis + 2) % 3], 1e-6 * float(specimen.extent.min())
     holes: list[Hole] = []
     for cut in specimen.cuts:
         if isinstance(cut, CylinderCut):

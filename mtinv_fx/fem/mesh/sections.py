@@ -312,7 +312,7 @@ def _grid(lines: Lines) -> Floats:
 
 def _rings(loops: Sequence[Floats], size: float) -> list[Floats]:
     """The cells between each of `loops` (sides, ORDER + 1, 2) round 0 and the next, outside it."""
-    rings = []
+    rings: list[Floats] = []
     for inner, outer in pairwise(loops):
         growth = np.linalg.norm(outer, axis=-1).mean() / np.linalg.norm(inner, axis=-1).mean()
         powers = np.linspace(0, 1, 1 + max(1, math.ceil(math.log(growth, _STEEPEST))))

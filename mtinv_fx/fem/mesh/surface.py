@@ -121,8 +121,8 @@ class Surface:
             return
         number, cut = min(enumerate(specimen.cuts, 1), key=lambda pair: pair[1].distance(point))
         width = 2 * cut.radius if isinstance(cut, CylinderCut) else min(cut.size)
-        allowed = tolerance or min(_TOLERANCE * specimen.extent.min(), _INTO_A_CUT * width)
-        if distance - max(specimen.uncut_distance(point), 0.0) > allowed:
+        allowed = tolerance or min(_TOLERANCE * float(specimen.extent.min()), _INTO_A_CUT * width)
+        if distance - max(float(specimen.uncut_distance(point)), 0.0) > allowed:
             raise InputError(
                 f"sensor {sensor.name} at {_millimetres(point)} mm is in cut {number}, "
                 f"{distance * 1e3:.3g} mm from the nearest wall. A sensor in a hole or a notch is "
