@@ -2,7 +2,7 @@
 
 Some errors mimic another source, and so leave no residual. Each factor ties such a part to a part
 that can be seen or predicted. It is the least with which 95% intervals hold in simulations, times
-1.5 for bodies that are uneven in other ways than those.
+a margin for bodies that are uneven in other ways: 1.2 in 2D, and 1.5 in 3D, where they are real.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ class Factors:
 
 FACTORS = {
     2: Factors(
-        scatter_shift=1.0, scatter_turn=0.2, scatter_size=0.48, mesh_shift=0.26, mesh_turn=0.034
+        scatter_shift=0.8, scatter_turn=0.16, scatter_size=0.38, mesh_shift=0.21, mesh_turn=0.027
     ),
     3: Factors(
         scatter_shift=0.65, scatter_turn=0.21, scatter_size=0.51, mesh_shift=0.18, mesh_turn=0.05
