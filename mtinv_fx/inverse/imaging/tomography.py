@@ -141,7 +141,9 @@ class Tomograph:
         def linearise(trial: Trial) -> Steps:
             solutions.clear()
             solutions[trial] = self._solve(trial, blocks)
-            return shortened(solutions[trial].step, count * self._drop(trial, solutions[trial]))
+            step_for = shortened(solutions[trial].step, count * self._drop(trial, solutions[trial]))
+            # A step that was worth a run is worth another at half its length.
+            return lambda damping: (step_for(damping)[0], step_for(damping / 10)[1])
 
         def move(trial: Trial, step: Floats) -> Trial | None:
             values = _moved(trial.values, step)
@@ -278,5 +280,11 @@ def _beyond_sources(run: Run, band: Band) -> Floats:
 
 
 def _moved(values: Floats, step: Floats) -> Floats:
-    """The `step` is of the first parameters."""
-    return values + np.pad(step, (0, len(values) - len(step)))
+    """The `step` is of the first parameters.
+
+    The waves are linear in 1/Q, so a long step up in its logarithm would overshoot by far.
+    """
+    step, loss, std = np.pad(step, (0, len(values) - len(step))), UNIFORM - 1, UNIFORM_STDS[-1]
+    if step[loss] > 0:
+        step[loss] = math.log1p(std * step[loss]) / std
+    return values + step
