@@ -131,7 +131,10 @@ def progress_bar(comm: Any) -> Iterator[Progress]:
             progress.TimeElapsedColumn(),
         ]
         with progress.Progress(
-            *columns, console=console.Console(stderr=True), transient=True
+            *columns,
+            console=console.Console(stderr=True),
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),
         ) as bar:
             task = bar.add_task("Checking", total=None)
 

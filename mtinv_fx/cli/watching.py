@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mtinv_fx.workflow.live.publishing import Status
 
 _LINE_INTERVAL = 5.0  # s
+_MOST_SUMMARISED = 10_000  # records; reading more would keep the user waiting after Ctrl-C
 
 
 def run_watch(options: argparse.Namespace) -> int:
@@ -42,6 +43,8 @@ def _watch(options: argparse.Namespace, comm: Any) -> int:
     lines, reports = _StatusLines(), Reports(options.out) if options.report else None
 
     def show(status: Status) -> None:
+        if sys.stderr.isatty():  # the bar would go on showing the last long stage
+            progress("Watching", None)
         lines.show(status)
         if reports and status.result:
             reports.update(status.result)
@@ -62,7 +65,10 @@ def _watch(options: argparse.Namespace, comm: Any) -> int:
     if comm.rank == 0 and result is None:
         print("Stopped before any record was inverted")
     elif comm.rank == 0 and result:
-        summarise(result, options.out)
+        if len(result.records) <= _MOST_SUMMARISED:
+            summarise(result, options.out)
+        else:
+            print(printable(f"{len(result.records):,} records are saved in {options.out}"))
         if reports:
             reports.finish(result)
     return 0

@@ -31,7 +31,7 @@ from .layout import FORMAT_VERSION, RECORDS_FOLDER, RESULT_FILE
 from .lazy import LoggedRecords
 from .logs import Entry, Ids, Logs, short_hash
 from .materials import IMAGE_FILE
-from .outputs import OUTPUT_FILES, Outputs
+from .outputs import OUTPUT_FILES, PLACES_FILE, Outputs
 from .record_files import RECORD_FILE
 
 _OWNER, _LOCK = ".mtinv_fx.json", ".mtinv_fx.lock"
@@ -175,7 +175,7 @@ class Journal:
     def publish(self, result: Result, *, points: bool = False) -> None:
         """Bring the output files up to date, and drop nothing that is saved.
 
-        `events.vtp` takes long for a large catalogue, so without `points` it is removed.
+        `events.vtp` takes long for a large catalogue, so without `points` it is not written.
         """
         self._write(result, points=points)
 
@@ -280,7 +280,8 @@ class Journal:
 
 
 def _is_saved_work(file_name: str) -> bool:
-    return any(kind.fullmatch(file_name) for kind in (RECORD_FILE, _STAGE_FILE, IMAGE_FILE))
+    kinds = RECORD_FILE, _STAGE_FILE, IMAGE_FILE
+    return file_name == PLACES_FILE or any(kind.fullmatch(file_name) for kind in kinds)
 
 
 def _digest(text: str) -> str:

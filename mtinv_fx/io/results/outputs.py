@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import itertools
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,8 +14,9 @@ import numpy as np
 from mtinv_fx.io.files import atomic_write
 from mtinv_fx.model.results import RecordResult, Result
 
+from .archives import read_stage, write_stage
 from .exports import EventPoints, EventTable
-from .layout import FIRST_RECORD, LAST_RECORD, RESULT_FILE, setting_to_plain
+from .layout import FIRST_RECORD, LAST_RECORD, RECORDS_FOLDER, RESULT_FILE, setting_to_plain
 from .lazy import LoggedRecords
 from .logs import Ids
 from .materials import save_materials
@@ -22,28 +24,34 @@ from .plain import to_json
 
 TABLE_FILE, POINTS_FILE = "events.csv", "events.vtp"
 OUTPUT_FILES = (RESULT_FILE, TABLE_FILE, POINTS_FILE)
+PLACES_FILE = "outputs.npz"  # where each record is in them
 
+_WORTH_RECALLING = 1000  # records
 _BETWEEN = b",\n"
 _CHUNK = 2**20  # bytes
 _EVENTLESS = RecordResult(name="")
 
 
 class Outputs:
-    """Writes the files anew, each whole or not at all. What it wrote last time is copied from the
-    old files, so that a few more records cost little however many there are."""
+    """Writes the files anew, each whole or not at all. What was written last time is copied from
+    the old files, so that a few more records cost little however many there are."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self._folder, self._places_file = folder, folder / RECORDS_FOLDER / PLACES_FILE
         self._ids: Ids = np.empty(0, np.uint64)
         self._starts = np.zeros((1, 2), np.int64)  # of each record, in the JSON and in the table
-        self._state: object = None
+        self._state: list[str] = []
         self.images: list[str | None] = []
 
     def write(self, opening: str, result: Result, records: LoggedRecords, *, points: bool) -> None:
-        """`points`: also write the point set, which is otherwise removed."""
+        """`points`: also write the point set, which is otherwise removed if it is out of date."""
         dim, folder = result.outline.points.shape[1], self._folder
-        units = dim, result.calibrated
-        goes_on = self._state == self._present_state(units)
+        EventTable(heading := io.BytesIO(), dim=dim, calibrated=result.calibrated)
+        self._recall()
+        before, present = self._state, self._present_state(heading)
+        goes_on = before[:-1] == present[:-1]
+        keeps_points = before == present and np.array_equal(records.ids, self._ids)
+        is_final, points = points, points and not keeps_points
         earlier = self._places(records.ids) if goes_on else np.full(len(records), -1)
         counts = records.logs.column("events", records.ids)
         starts = np.zeros((len(records) + 1, 2), np.int64)
@@ -79,15 +87,26 @@ class Outputs:
             for each in filter(None, (cloud_file, table_file, file)):
                 each.flush()
             # Another run's exports go first, so that they never lie beside the new result.json.
-            for name in (POINTS_FILE,) if goes_on else (TABLE_FILE, POINTS_FILE):
-                (folder / name).unlink(missing_ok=True)
-        self._ids, self._starts, self._state = records.ids, starts, self._present_state(units)
+            for name, stays in ((TABLE_FILE, goes_on), (POINTS_FILE, keeps_points)):
+                if not stays:
+                    (folder / name).unlink(missing_ok=True)
+        self._ids, self._starts, self._state = records.ids, starts, self._present_state(heading)
+        if is_final and len(records) >= _WORTH_RECALLING:
+            with suppress(OSError):  # it only saves time
+                write_stage(self._places_file, [self._ids, self._starts, self._state])
 
-    def _present_state(self, units: object) -> object:
-        """It changes if anyone else touches the files, as a spreadsheet may."""
-        paths = [self._folder / name for name in (RESULT_FILE, TABLE_FILE)]
-        found = [path.stat() for path in paths if path.exists()]
-        return units, [(each.st_ino, each.st_size, each.st_mtime_ns) for each in found]
+    def _recall(self) -> None:
+        """What an earlier run wrote."""
+        if not self._state and (saved := read_stage(self._places_file)):
+            self._ids, self._starts, self._state = saved
+
+    def _present_state(self, heading: io.BytesIO) -> list[str]:
+        """It changes with the columns, and if anyone else touches a file, as a spreadsheet may."""
+        state = [heading.getvalue().decode()]
+        for path in map(self._folder.joinpath, OUTPUT_FILES):
+            found = path.stat() if path.exists() else None
+            state.append(f"{found.st_ino} {found.st_size} {found.st_mtime_ns}" if found else "")
+        return state
 
     def _places(self, ids: Ids) -> np.ndarray:
         """Where each of the entries is in the old files, or -1."""

@@ -55,7 +55,7 @@ def watch(
 ) -> Result | None:
     """Invert the records of the case file at `path` as they arrive, and keep `out` current.
 
-    Collective, and otherwise as `invert`. It ends at Ctrl-C, or when `on_status` returns True.
+    Collective, and otherwise as `invert`. It ends at Ctrl-C, or when `on_status` returns true.
     That is called on rank 0, after each look at the files. Every rank gets the result; None if no
     record could be inverted yet.
     """
@@ -129,7 +129,7 @@ class _Watch:
                     )
                 else:
                     self.publisher.wait(problem, len(self._records))
-                stops = on_status(self.publisher.status) is True
+                stops = bool(on_status(self.publisher.status))
                 if not (is_busy or stops):
                     time.sleep(min(max(_PAUSE, 3 * looking), _SLICE))
         return bool(comm.allreduce(stops or self._interrupts.asked, op=MPI.LOR))

@@ -16,6 +16,7 @@ import pytest
 from made_up_results import assert_same
 
 from mtinv_fx.io.files import atomic_write
+from mtinv_fx.io.results import lazy, outputs
 from mtinv_fx.io.results.folder import load_result, save_result
 from mtinv_fx.io.results.journal import Journal
 from mtinv_fx.io.results.logs import short_hash
@@ -279,3 +280,14 @@ def test_evidence_keeps_seven_digits_at_any_size(tmp_path, scale):
     run(tmp_path, result=made_up.result((replace(record, evidence_source=evidence),)))
     stored = load_result(tmp_path).records[0].evidence.observed
     np.testing.assert_allclose(stored, evidence.observed, rtol=1e-7, strict=True)
+
+
+def test_a_later_run_parses_only_what_is_new(tmp_path, monkeypatch):
+    run(tmp_path / "unbroken")
+    monkeypatch.setattr(outputs, "_WORTH_RECALLING", 1)
+    run(tmp_path / "out", result=made_up.result(expected().records[:1]))
+    run(tmp_path / "out")
+    monkeypatch.setattr(lazy, "decode", None)
+    run(tmp_path / "out")
+    for name in outputs.OUTPUT_FILES:
+        assert (tmp_path / "out" / name).read_bytes() == (tmp_path / "unbroken" / name).read_bytes()

@@ -13,6 +13,7 @@ import streams
 from adversary import Adversary, Condition
 from commands import PROGRAMS, launch, records_in
 from journals import NOISE, inverted, trigger, trigger_case
+from simulated_surveys import survey, transmitted
 from trials import example
 
 import mtinv_fx as mt
@@ -98,6 +99,7 @@ def wait_for(condition, process):
 def test_the_command_ends_cleanly_at_ctrl_c_and_a_kill_loses_nothing(tmp_path, ranks, stop):
     case, out = trigger_case(tmp_path), tmp_path / "out"
     words = launch([PROGRAMS / "mtinv-fx", "invert", case, "--out", out, "--watch"], ranks)
+    words += ["--report"] * (stop == signal.SIGINT)
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
         try:
             for first, count in itertools.pairwise((0, 1, 6)):
@@ -107,6 +109,7 @@ def test_the_command_ends_cleanly_at_ctrl_c_and_a_kill_loses_nothing(tmp_path, r
                     lambda n=count: (out / "result.json").exists() and len(records_in(out)) == n,
                     process,
                 )
+            wait_for(lambda: "--report" not in words or (out / "report.html").exists(), process)
             process.send_signal(stop)
             shown = process.communicate(timeout=PATIENCE)[0]
         finally:
@@ -114,6 +117,7 @@ def test_the_command_ends_cleanly_at_ctrl_c_and_a_kill_loses_nothing(tmp_path, r
     if stop == signal.SIGINT:
         assert process.returncode == 0
         assert "9 events, 9 reliable, in 6 records. Saved" in shown
+        assert "ev4" in (out / "report.html").read_text()
     watched = records_in(out)
     with inverted() as names:
         mt.invert(mt.load_case(case), out=out)
@@ -151,6 +155,42 @@ def test_a_growing_stream_gives_the_events_of_the_whole(tmp_path):
     assert names == [result.records[-1].name]
     assert result.records[-1].dropped_channels == {"S04": "left out"}
     assert "S04" not in json.dumps(records_in(case.parent / "out")[:-1])
+
+
+@pytest.mark.slow
+def test_a_survey_that_comes_changes_the_records_after_the_one_before(tmp_path):
+    surveys = (
+        '[surveys]\nfiles = "shot*.npz"\ntable = "shots.csv"\n[sensors]\nfit_positions = false'
+    )
+    case = trigger_case(tmp_path, ("[sensors]", surveys), ("events", "tomography = false\nevents"))
+    block, rows = mt.load_case(case, need_records=False), ["record,sender,time_s"]
+    material = replace(block.material, q=300.0)
+    waves = transmitted(block.specimen, material, block.sensors, 100e3, 200e-6, accuracy=0.003)
+
+    def fire(start, seed):
+        for record, shot in survey(waves, block.sensors, 200e-6, start, seed):
+            traces = list(record.traces.values())
+            clock = {"dt": traces[0].interval, "start": traces[0].start}
+            np.savez(tmp_path / f"shot{record.name}", data=[t.samples for t in traces], **clock)
+            rows.append(f"shot{record.name},{shot.sender},{shot.time}")
+        (tmp_path / "shots.csv").write_text("\n".join(rows))
+
+    def script():
+        for number in (0, 30, 31):
+            trigger(tmp_path, number, NOISE if number == 31 else None)
+        yield lambda status: "shots.csv" in status.problem
+        fire(20, 0)
+        yield has(3)
+        with inverted() as names:
+            fire(60, 1)
+            yield lambda status: len(status.result.materials) == 2 and not status.behind
+        assert "ev30" in names and "ev31" not in names
+
+    result = follow(case, script())
+    assert [each.c33 / material.moduli["c33"] for each in result.materials] == pytest.approx(
+        [1, 1], abs=0.02
+    )
+    assert_nothing_is_left(case)
 
 
 @pytest.mark.slow
