@@ -34,7 +34,7 @@ from .interrupts import Interrupts
 from .publishing import Publisher, Status, result_of
 from .stretches import GrowingStreams
 
-_PAUSE = 0.2  # s between two looks at the files, at least
+_PAUSE = 0.2, 0.6  # s between two looks at the files: more where a look takes long
 _SLICE = 1.0  # s of inverting between two looks
 _ENOUGH_TO_JUDGE = 5  # records; a case that fails on so many is itself at fault
 _ENOUGH_TO_LEARN = 96  # events; more would not be used
@@ -131,7 +131,7 @@ class _Watch:
                     self.publisher.wait(problem, len(self._records))
                 stops = bool(on_status(self.publisher.status))
                 if not (is_busy or stops):
-                    time.sleep(min(max(_PAUSE, 3 * looking), _SLICE))
+                    time.sleep(min(max(_PAUSE[0], 3 * looking), _PAUSE[1]))
         return bool(comm.allreduce(stops or self._interrupts.asked, op=MPI.LOR))
 
     def last_result(self) -> Result | None:
