@@ -1,6 +1,7 @@
 """Stepping in time against factorising at each frequency, on the same mesh."""
 
 import sys
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -153,6 +154,9 @@ def test_large_fields_take_half_the_room(any_speed, monkeypatch):
     small = solve(ask(material=LOSSY, any_speed="needed"))
     assert small.folded.nbytes == any_speed.folded.nbytes / 2
     assert worst(small.at(POINTS, OMEGA), any_speed.at(POINTS, OMEGA)) < 1e-3
+    held = weakref.ref(small)
+    del small
+    assert held() is None
 
 
 def test_a_section_with_absorbing_ends_stands_for_a_long_beam():

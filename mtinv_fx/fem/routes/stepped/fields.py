@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mtinv_fx.fem.sampling import FieldsOnCells, Space
-from mtinv_fx.model.arrays import Complexes, Floats, Numbers
+from mtinv_fx.model.arrays import Complexes, Floats, Indices, Numbers
 from mtinv_fx.model.case import SOURCES
 from mtinv_fx.model.errors import InputError, as_points, choice
 
@@ -33,8 +33,11 @@ class SteppedFields(FieldsOnCells):
         self.space, self.transform = Space.from_arrays(arrays), Transform.from_arrays(arrays)
         self.folded, self.quanta = np.asarray(arrays["folded"]), arrays.get("quanta")
         self.scales = np.array(arrays["scales"])
-        self._response = lru_cache(2 * _RECENT)(self._find_response)
-        self._cell = lru_cache(_RECENT)(self._read_cell)
+        # Not methods: a cycle would keep gigabytes mapped after the fields are dropped.
+        self._response = lru_cache(2 * _RECENT)(partial(_find_response, self.transform))
+        self._cell = lru_cache(_RECENT)(
+            partial(_read_cell, self.space.dofmap, self.folded, self.quanta)
+        )
         self._cell_spectra: dict[tuple[bytes, float, int], Floats] = {}
         self._kept_bytes = 0
 
@@ -78,19 +81,13 @@ class SteppedFields(FieldsOnCells):
         slope = (self._response(key, speed + _SPEED_STEP) - response) / _SPEED_STEP
         return np.concatenate([values, self._spectra(_times(samples[:, :1], slope))], axis=3)
 
-    def _read_cell(self, cell: int) -> Floats:
-        nodes = self.space.dofmap[cell]
-        if self.quanta is None:
-            return self.folded[nodes]
-        return self.folded[nodes] * self.quanta[nodes][:, :, None, None]
-
     def _at_nodes(self, frequencies: bytes, speed: float, cell: int) -> Floats:
         """The spectra (nodes, channels, dim, 2 F) of a cell. The latest are kept."""
         kept, key = self._cell_spectra, (frequencies, speed, cell)
         spectra = kept.pop(key, None)
         if spectra is None:
             weights = self._response(frequencies, speed).astype(np.float32)
-            spectra = _times(self._read_cell(cell), weights)
+            spectra = _times(self._cell(cell), weights)
             self._kept_bytes += spectra.nbytes
             while kept and self._kept_bytes > _SPECTRA_BYTES:
                 self._kept_bytes -= kept.pop(next(iter(kept))).nbytes
@@ -102,23 +99,29 @@ class SteppedFields(FieldsOnCells):
         values *= self.scales[:, None, None]
         return np.moveaxis(values.view(np.result_type(values, np.complex64)), (-1, -3), (0, 1))
 
-    def _find_response(self, frequencies: bytes, speed: float) -> Floats:
-        """(vectors, 2 F): the real and imaginary weights of the vectors at each frequency."""
-        omega, transform = np.frombuffer(frequencies, dtype=complex), self.transform
-        if transform.omega is None:
-            rows = np.ascontiguousarray(transform.rows(omega, speed).T)
-            response = transform.basis.T @ rows.view(float)
-            if (_energies(response) >= (1 - _OUT_OF_REACH**2) * _energies(rows.view(float))).all():
-                return response
-            raise InputError(
-                "stepped fields hold only the band that was asked for, at speeds from "
-                f"{SPEEDS[0]} to {SPEEDS[1]} times those stated"
-            )
-        # The store takes frequencies that differ by rounding for the same.
-        nearest = abs(omega[:, None] - transform.omega).argmin(axis=1)
-        if speed != 1 or not np.allclose(omega, transform.omega[nearest], rtol=1e-9, atol=0):
-            raise InputError("these stepped fields hold only their own frequencies and speeds")
-        return np.eye(2 * len(transform.omega))[:, (2 * nearest[:, None] + [0, 1]).ravel()]
+
+def _read_cell(dofmap: Indices, folded: Numbers, quanta: Floats | None, cell: int) -> Floats:
+    nodes = dofmap[cell]
+    return folded[nodes] if quanta is None else folded[nodes] * quanta[nodes][:, :, None, None]
+
+
+def _find_response(transform: Transform, frequencies: bytes, speed: float) -> Floats:
+    """(vectors, 2 F): the real and imaginary weights of the vectors at each frequency."""
+    omega = np.frombuffer(frequencies, dtype=complex)
+    if transform.omega is None:
+        rows = np.ascontiguousarray(transform.rows(omega, speed).T)
+        response = transform.basis.T @ rows.view(float)
+        if (_energies(response) >= (1 - _OUT_OF_REACH**2) * _energies(rows.view(float))).all():
+            return response
+        raise InputError(
+            "stepped fields hold only the band that was asked for, at speeds from "
+            f"{SPEEDS[0]} to {SPEEDS[1]} times those stated"
+        )
+    # The store takes frequencies that differ by rounding for the same.
+    nearest = abs(omega[:, None] - transform.omega).argmin(axis=1)
+    if speed != 1 or not np.allclose(omega, transform.omega[nearest], rtol=1e-9, atol=0):
+        raise InputError("these stepped fields hold only their own frequencies and speeds")
+    return np.eye(2 * len(transform.omega))[:, (2 * nearest[:, None] + [0, 1]).ravel()]
 
 
 def _times(values: Floats, matrix: Floats) -> Floats:

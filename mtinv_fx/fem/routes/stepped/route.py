@@ -11,7 +11,7 @@ from mtinv_fx.fem.attenuation import Attenuation
 from mtinv_fx.fem.mesh.resolution import accuracy_of
 from mtinv_fx.fem.routes.factorised import kept_share
 from mtinv_fx.fem.routes.seam import Arrays, Request, Strategy
-from mtinv_fx.model.material import each_material
+from mtinv_fx.model.material import each_material, varies
 from mtinv_fx.model.specimen import Mesh, body_materials
 from mtinv_fx.runtime.machine import Machine
 from mtinv_fx.runtime.progress import Progress
@@ -62,7 +62,10 @@ def estimate(request: Request, machine: Machine) -> Strategy:
 
 def _estimate(request: Request, machine: Machine, *, any_speed: bool) -> Strategy:
     dim, channels, chosen = request.specimen.dim, len(request.loads), discretisation_of(request)
-    tolerance = min(1e-3, accuracy_of(request.solver, dim) / 10)
+    tolerance = accuracy_of(request.solver, dim) / 10
+    # A varying material is itself known no better, and is stepped several times in one test.
+    if request.solver.accuracy or request.solver.cell_size or not varies(request.material):
+        tolerance = min(tolerance, 1e-3)
     work, schedule = work_of(request, chosen, tolerance), Schedule.of(request, tolerance, any_speed)
     kept = work.kept * kept_share(request, chosen)
     if request.points is not None:
