@@ -1,4 +1,4 @@
-"""Bodies with a soft spot, whose surveys and events are simulated on a finer mesh than any fit's."""
+"""Bodies with a soft spot, whose surveys and events are simulated on a fine mesh."""
 
 from dataclasses import dataclass, replace
 from functools import cache
