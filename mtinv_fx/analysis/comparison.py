@@ -93,13 +93,13 @@ def compare(entries: Sequence[Entry], others: Locations) -> tuple[Comparison, Fl
 
 def _by_record(entries: Sequence[Entry], others: Locations) -> dict[int, int]:
     """Rows by event. Within a record, the nearest in time are paired first, or else in place."""
-    events = defaultdict(list)
+    events: dict[str, list[int]] = defaultdict(list)
     for index, entry in enumerate(entries):
         events[entry.record.name.casefold()].append(index)
     candidates = []
     for row, name in enumerate(() if others.records is None else others.records):
         name = str(name).casefold()
-        for index in events.get(name) or events.get(PureWindowsPath(name).stem, ()):
+        for index in events.get(name) or events.get(PureWindowsPath(name).stem, []):
             event = entries[index].event
             gap = np.nan if others.times is None else abs(others.times[row] - event.origin_time)
             distance = np.linalg.norm(others.positions[row] - event.position)

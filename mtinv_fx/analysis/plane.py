@@ -179,7 +179,8 @@ def _refine(positions: Floats, on: Floats) -> tuple[Floats, float]:
     for _ in range(_STEPS):
         flat = _cloud(positions, on)
         # The few events that fix a plane lie on it by force, and must not draw it thinner.
-        flat[1][0] *= math.sqrt(max(on.sum(), 1) / max(on.sum() - 2 * positions.shape[1], 1))
+        members = max(float(on.sum()), 1.0)
+        flat[1][0] *= math.sqrt(members / max(members - 2 * positions.shape[1], 1.0))
         # The wide cloud must not shrink on to a few events, or become a part of the plane.
         wide = _cloud(positions, 1 - on, least=flat[1][1])
         first, second = (

@@ -57,7 +57,7 @@ def for_print(figure: Figure, width: float) -> Figure:
 def figure_bytes(figure: Figure, form: str) -> bytes:
     """In one of `FORMATS`. Text stays text, in fonts that are embedded."""
     file = io.BytesIO()
-    packing = {"pil_kwargs": {"compression": "tiff_lzw"}} if form == "tiff" else {}
+    packing: dict[str, Any] = {"pil_kwargs": {"compression": "tiff_lzw"}} if form == "tiff" else {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(file, format=form, dpi=_DOTS, **packing)

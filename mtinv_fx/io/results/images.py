@@ -34,8 +34,8 @@ def save_images(folder: Path, materials: Sequence[SurveyedMaterial]) -> None:
             (folder / IMAGES_FOLDER).mkdir(exist_ok=True)
             with atomic_write(folder / IMAGES_FOLDER / names[key]) as file:
                 file.write(_lattice(material, material.image))
-        time, path = float(material.time), f"{IMAGES_FOLDER}/{names[key]}"
-        steps.append(f'<DataSet timestep="{time!r}" file="{path}"/>')
+        time, link = float(material.time), f"{IMAGES_FOLDER}/{names[key]}"
+        steps.append(f'<DataSet timestep="{time!r}" file="{link}"/>')
     if steps:
         lines = ['<VTKFile type="Collection">', "<Collection>", *steps, "</Collection>"]
         with atomic_write(folder / SERIES_FILE) as file:
