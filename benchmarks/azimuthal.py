@@ -151,7 +151,7 @@ def repeated(surveys, count):
 def surveys():
     def fit(case):
         plan, start = shared_plan(case, MPI.COMM_SELF), time.perf_counter()
-        materials = fit_surveys(plan, None, MPI.COMM_SELF, silent)[0]
+        materials = [each.material for each in fit_surveys(plan, None, MPI.COMM_SELF, silent)]
         return materials, (time.perf_counter() - start) / baseline()
 
     case = mt.load_case(EXAMPLE / "case.toml")
