@@ -93,7 +93,10 @@ def _single(array: np.ndarray, exact: bool) -> np.ndarray:
     if array.dtype.kind not in _SINGLE or not array.size:
         return array
     single = array.astype(_SINGLE[array.dtype.kind])
-    if not exact and _SINGLE_RANGE[0] < np.fmax.reduce(abs(single), axis=None) < _SINGLE_RANGE[1]:
+    if (
+        not exact
+        and _SINGLE_RANGE[0] < np.fmax.reduce(np.abs(single), axis=None) < _SINGLE_RANGE[1]
+    ):
         return single
     return single if np.array_equal(single, array, equal_nan=True) else array
 

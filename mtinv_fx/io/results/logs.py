@@ -78,6 +78,12 @@ class Logs:
         self._writer = _Writer(folder)
         self._forget()
 
+    def _forget(self) -> None:
+        self._counts: dict[str, int] = {}
+        self._names: list[str] = []
+        self._rows, self._logs = np.empty(0, _ROWS), np.empty(0, np.int32)
+        self._sorted: dict[str, tuple[np.ndarray, Ids]] = {}
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Logs, (self.folder,)
 
@@ -176,12 +182,6 @@ class Logs:
                     (self.folder / f"{name}.{suffix}").unlink()
         self._writer = _Writer(self.folder)
         self.refresh()
-
-    def _forget(self) -> None:
-        self._counts: dict[str, int] = {}
-        self._names: list[str] = []
-        self._rows, self._logs = np.empty(0, _ROWS), np.empty(0, np.int32)
-        self._sorted: dict[str, tuple[np.ndarray, Ids]] = {}
 
     def _files(self) -> list[str]:
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import time
 from collections.abc import Sequence
@@ -66,6 +67,7 @@ class Catalogue:
             states = self.states[pending]
             self.invert(pending[states == states.min()], (total - len(pending), total))
         self._workers.clear()
+        gc.collect()
         return self.warnings()
 
     def records(self) -> Sequence[RecordResult]:
@@ -141,6 +143,7 @@ class Catalogue:
         if (worker := self._workers.pop(key, None)) is None:
             while len(self._workers) >= self._kept:
                 del self._workers[next(iter(self._workers))]
+            gc.collect()  # cycles would keep gigabytes of Green's functions mapped
             worker = Worker(self._terms, state, self._store, self._comm, self._progress)
             self._warnings |= dict.fromkeys(worker.warnings)
         self._workers[key] = worker

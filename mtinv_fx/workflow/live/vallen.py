@@ -26,6 +26,13 @@ class GrowingDatabase:
         self._paths, self._load = (path,), partial(load_hits, self._path, options)
         self._start_again()
 
+    def _start_again(self) -> None:
+        self._last: Hit | None = None
+        self._count = 0  # of the events before the open ones, also of those with too few channels
+        self._open: list[list[Hit]] = []
+        self._closed: list[StoredRecord] = []
+        self._made: dict[tuple[int, tuple[Hit, ...]], StoredRecord] = {}
+
     def records(self) -> list[StoredRecord]:
         with located(self._path), opened(self._path) as database:
             ticks = ticks_per_second(database)
@@ -61,10 +68,3 @@ class GrowingDatabase:
             partial(read_hits, hits, self._load),
         )
         return StoredRecord(name, self._paths, read, self._options, whole=False)
-
-    def _start_again(self) -> None:
-        self._last: Hit | None = None
-        self._count = 0  # of the events before the open ones, also of those with too few channels
-        self._open: list[list[Hit]] = []
-        self._closed: list[StoredRecord] = []
-        self._made: dict[tuple[int, tuple[Hit, ...]], StoredRecord] = {}
