@@ -104,12 +104,15 @@ def changed_channels(fits: Sequence[ExampleFit]) -> list[Change]:
     weights = earlier * later / (earlier + later)
     gains, old, new = ((weights * abs(r) ** 2).sum(axis=1) for r in (after - before, before, after))
     jumps = np.sqrt(2 * gains / (old + new + 1e-300))
-    left = (abs(data) ** 2).sum(axis=(0, 1)) - (abs(cross[-1]) ** 2 / (power[-1] + 1e-300)).sum(0)
+    energies = (abs(data) ** 2).sum(axis=(0, 1)) + 1e-300
+    left = energies - (abs(cross[-1]) ** 2 / (power[-1] + 1e-300)).sum(axis=0)
+    # By chance a second response takes up as much as one record's share. Events that move through
+    # the body carry their model error along, and can mimic a jump of that size too.
+    least = np.maximum(_FEWEST / len(fits) * left, np.median(left / energies) * energies)
     changes = []
     for channel, split in enumerate(gains.argmax(axis=0).tolist()):
         is_large = jumps[split, channel] > max(_CHANGE, 3 * np.median(jumps[split]))
-        # By chance a second response takes up as much as one record's share.
-        if is_large and gains[split, channel] > _FEWEST / len(fits) * left[channel] > 0:
+        if is_large and gains[split, channel] > least[channel] and energies[channel] > 1e-200:
             ratio = np.sqrt(new[split, channel] / old[split, channel])
             changes.append(Change(channel, split + _FEWEST, float(ratio)))
     return changes

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from mtinv_fx.inverse.assess.verdict import MOST_UNEXPLAINED
 from mtinv_fx.inverse.calibration.learner import CLEARLY_BETTER
 from mtinv_fx.inverse.calibration.responses import Responses
@@ -29,42 +27,44 @@ _MOST_MENDS = 5
 
 def make_calibration(stated: Plan, job: Job) -> Calibration:
     """Collective. Every rank gets it. An error if sensors are to be learned, and cannot be."""
-    corrections, blank = (
-        Corrections(),
-        Calibration(band=stated.case.inversion.band, duration=stated.duration),
-    )
+    blank = Calibration(band=stated.case.inversion.band, duration=stated.duration)
     if not (stated.case.learn or _can_be_checked(stated)):
         return replace(blank, sensor_positions=fitted_body(stated, job).sensor_positions)
-    for mends in range(_MOST_MENDS + 1):
-        plan = corrected(stated, corrections, job)
-        body = fitted_body(plan, job)
-        plan = with_positions(plan, body.sensor_positions, job)
-        calibration = replace(
-            blank, corrections=corrections, sensor_positions=body.sensor_positions
-        )
-        with in_case(plan.case, "sensors"):
-            trained = train(plan, Epochs.of_case(plan.case, body.materials), job)
-        if trained is None:
-            return calibration
+    plan, calibration, trained = _attempt(stated, blank, job)
+    if trained is None:
+        return calibration
+    for _ in range(_MOST_MENDS):
         if followed := _followed(plan, calibration, trained, job):
             calibration, trained = followed
             break
-        further = _mend(stated, plan, trained, corrections, job) if mends < _MOST_MENDS else None
-        if further is None:
+        known = calibration.corrections
+        if (further := _mend(stated, plan, trained, known, job)) is None:
             break
-        corrections = further
+        new_plan, mended, again = _attempt(stated, replace(blank, corrections=further), job)
+        # Learning is no rival of the model, but settles the signs.
+        if again is None or (again.misfit >= trained.misfit and further.learn == known.learn):
+            break
+        plan, calibration, trained = new_plan, mended, again
     return (with_learned if plan.case.learn else with_stated)(calibration, trained)
+
+
+def _attempt(
+    stated: Plan, blank: Calibration, job: Job
+) -> tuple[Plan, Calibration, Trained | None]:
+    """With the corrections of `blank`."""
+    plan = corrected(stated, blank.corrections, job)
+    body = fitted_body(plan, job)
+    plan = with_positions(plan, body.sensor_positions, job)
+    with in_case(plan.case, "sensors"):
+        trained = train(plan, Epochs.of_case(plan.case, body.materials), job)
+    return plan, replace(blank, sensor_positions=body.sensor_positions), trained
 
 
 def _followed(
     plan: Plan, calibration: Calibration, trained: Trained, job: Job
 ) -> tuple[Calibration, Trained] | None:
     """In a body fitted to the events, where they ask for one and it explains them better."""
-
-    def shares(each: Trained) -> list[float]:
-        return [fit.share() for fit in each.state.of(each.learner.all_events)]
-
-    if not asks_for_events(plan.case, shares(trained)):
+    if not asks_for_events(plan.case, trained.shares):
         return None
     known = replace(calibration, responses=Responses.of(trained.learner, trained.state))
     known_plan = known.applied(plan)
@@ -79,9 +79,7 @@ def _followed(
     plan = with_positions(plan, body.sensor_positions, job)
     with in_case(plan.case, "sensors"):
         again = train(plan, Epochs.of_case(plan.case, body.materials), job)
-    if again is None or not (
-        plan.case.tomography or np.mean(shares(again)) < CLEARLY_BETTER * np.mean(shares(trained))
-    ):
+    if again is None or not (case.tomography or again.misfit < CLEARLY_BETTER * trained.misfit):
         return None
     return replace(calibration, body=body, sensor_positions=body.sensor_positions), again
 

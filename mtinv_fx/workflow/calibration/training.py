@@ -36,6 +36,15 @@ class Trained:
     state: State
     vp_factor: float = 1.0
 
+    @property
+    def shares(self) -> list[float]:
+        """Of each event's signal, what is unexplained."""
+        return [fit.share() for fit in self.state.of(self.learner.all_events)]
+
+    @property
+    def misfit(self) -> float:
+        return float(np.mean(self.shares))
+
 
 def train(plan: Plan, epochs: Epochs, job: Job) -> Trained | None:
     """None if there are too few records to check stated sensors."""
