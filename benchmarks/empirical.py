@@ -25,7 +25,7 @@ from .harness import Figure
 SEEDS, RECORDS, CLEAR = range(100, 106), 10, (0.01, 0.05)
 UNEVEN = adversary.Condition(heterogeneous=0.03, noise=CLEAR)
 COARSE = adversary.Condition(noise=(0.002, 0.005))
-MARGINS = {2: 1.2, 3: 1.5}
+MARGIN, FOR_PLACES_IN_3D = 1.2, 1.5
 SPECIMENS = {
     2: [(mt.Rectangle((0.13, 0.07)), 10, 180e3), (mt.Rectangle((0.085, 0.115)), 14, 220e3)],
     3: [(mt.Cylinder(0.02, 0.075), 12, 200e3), (mt.Cylinder(0.022, 0.09), 16, 170e3)],
@@ -45,10 +45,9 @@ def run():
         ):
             value = _least(dim, factors, name, condition, errors)
             factors = replace(factors, **{name: value})
+            margin = FOR_PLACES_IN_3D if (dim, name) == (3, "scatter_shift") else MARGIN
             used = getattr(stated, name)
-            yield Figure(
-                f"{dim}D: {name}", MARGINS[dim] * value, at_least=0.8 * used, at_most=1.2 * used
-            )
+            yield Figure(f"{dim}D: {name}", margin * value, at_least=0.8 * used, at_most=1.2 * used)
 
 
 def _least(dim, factors, name, condition, errors):

@@ -151,7 +151,7 @@ class Finder:
         """At the minimum under `errors`, with slopes by speed if it can."""
         fit, any_speed = found.fit.of(errors.problem), self.setting.greens.any_speed
         if any_speed and not self.case.inversion.fit_speed:
-            fit = at_stated_speed_unless_refuted(fit)
+            fit = at_stated_speed_unless_refuted(fit, errors.expected.total > 0)
         if (trust := _trust_by_frequency(fit)).min() < 1:
             weights = errors.spectra.weights * trust[:, None]
             errors = self._with(errors, replace(errors.spectra, weights=weights))

@@ -13,7 +13,7 @@ from mtinv_fx.model.arrays import Complexes
 from .problem import Fit, real_products
 
 WRONG_SPEED = 0.01  # of the speeds, which is worth a warning
-_REFUTED = 0.9  # times the misfit at the stated speed
+_REFUTED = {False: 0.9, True: 0.7}  # times the misfit at a speed that is stated, or calibrated
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def pooled(estimates: Sequence[Estimate]) -> Estimate:
     return Estimate(middle, float(1.25 * scatter / np.sqrt(len(values))))
 
 
-def at_stated_speed_unless_refuted(fit: Fit) -> Fit:
+def at_stated_speed_unless_refuted(fit: Fit, is_calibrated: bool) -> Fit:
     """A speed that is clearly wrong would move the events by far more than noise does."""
     stated = fit.problem.speed
     free, held = fit.with_speed(fit.speed, free=True), fit.with_speed(stated, free=False)
@@ -75,4 +75,4 @@ def at_stated_speed_unless_refuted(fit: Fit) -> Fit:
     if abs(free.speed / stated - 1) < WRONG_SPEED:
         return held
     held = refine(held, tolerance=1e-3)
-    return free if free.misfit < _REFUTED * held.misfit else held
+    return free if free.misfit < _REFUTED[is_calibrated] * held.misfit else held

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -22,14 +22,15 @@ from .supply import supply_greens
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """All methods are collective over `comm`. Stages are kept in the `journal`, and serve for as
-    long as they depend on the same `key`."""
+    """All methods are collective over `comm`. Stages are kept in `memory` and in the `journal`,
+    and serve for as long as they depend on the same `key`."""
 
     store: Store | None
     comm: MPI.Intracomm
     progress: Progress
     journal: Journal | None = None
     key: str = ""
+    memory: dict[tuple[str, str], Any] = field(default_factory=dict, repr=False)
 
     def inverter(self, plan: Plan) -> Inverter:
         arguments = plan.request, plan.strategy, self.store, self.comm, self.progress
@@ -50,8 +51,9 @@ class Job:
 
     def checkpoint[T](self, name: str, kind: type[T], work: Callable[[], T], /) -> T:
         """The dataclass that the collective `work` gives, or gave in an earlier run."""
-        if (value := self.saved(name, kind)) is None:
+        if (value := self.memory.get((name, self.key)) or self.saved(name, kind)) is None:
             with together(self.comm):
                 value = work()
             self.save(name, value)
+        self.memory[name, self.key] = value
         return value

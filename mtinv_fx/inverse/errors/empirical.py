@@ -2,7 +2,7 @@
 
 Some errors mimic another source, and so leave no residual. Each factor ties such a part to a part
 that can be seen or predicted. It is the least with which 95% intervals hold in simulations, times
-a margin for bodies that are uneven in other ways: 1.2 in 2D, and 1.5 in 3D, where they are real.
+a margin of 1.2. That is 1.5 for places in 3D, which real rock also shifts by smooth unevenness.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ FACTORS = {
         scatter_shift=0.8, scatter_turn=0.16, scatter_size=0.38, mesh_shift=0.21, mesh_turn=0.027
     ),
     3: Factors(
-        scatter_shift=0.65, scatter_turn=0.21, scatter_size=0.51, mesh_shift=0.18, mesh_turn=0.05
+        scatter_shift=0.65, scatter_turn=0.17, scatter_size=0.41, mesh_shift=0.14, mesh_turn=0.04
     ),
 }
 """By the body's dimension. In 2D less of the scattering averages out."""
