@@ -104,8 +104,8 @@ class Greens(FieldsOnCells):
 
     def to_arrays(self) -> dict[str, Numbers]:
         """All that `from_arrays` needs, for the store."""
-        arrays = {"basis": self.basis, "omega": self.omega, "error": self.error}
-        arrays |= self.space.to_arrays() | (self.modes.to_arrays() if self.modes else {})
+        own = {"basis": self.basis, "omega": self.omega, "error": self.error}
+        arrays = {**own, **self.space.to_arrays(), **(self.modes.to_arrays() if self.modes else {})}
         return {name: np.asarray(value) for name, value in arrays.items() if value is not None}
 
     @classmethod

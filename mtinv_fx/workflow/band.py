@@ -171,7 +171,7 @@ def _ceilings(case: Case) -> Iterator[tuple[float, str]]:
     """Frequencies in Hz that the top must not pass, each with its reason."""
     places = np.array([sensor.position for sensor in case.sensors])
     region = np.clip(region_of(case), *case.specimen.body_bounds)
-    points = np.random.default_rng(0).uniform(*region, (100, len(places[0])))
+    points = np.random.default_rng(0).uniform(region[0], region[1], (100, len(places[0])))
     path = np.median(np.linalg.norm(points[:, None] - places, axis=2))
     reason = f"a model seldom holds for more than {_PATH:g} wavelengths from event to sensor"
     yield _top_for(case, path / _PATH), reason

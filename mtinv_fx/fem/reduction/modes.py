@@ -71,17 +71,17 @@ def lossless_modes(
     own = np.clip(np.sqrt(abs(values)) / system.units.time, max(band[0], band[1] / 20), band[1])
     root = common.dispersion(own)
     loss = np.ones(len(own), dtype=complex) if common.frequency else common(own)
-    factors = [(law(own) - common(own)) / root**2 for law, _ in system.contrasts]
+    factors: list[Complexes] = [(law(own) - common(own)) / root**2 for law, _ in system.contrasts]
     if system.dashpots is not None:
         factors.append(1j * np.sqrt(np.ones(len(own)) if system.contrasts else loss))
     if system.fluid is not None:
         factors.append(1j / root)
-    terms = [
+    terms: list[Complexes] = [
         rotation.T @ matrix @ rotation * (factor[:, None] + factor) / 2
         for matrix, factor in zip(matrices[2:], factors, strict=True)
     ]
     contrasts, drags = terms[: len(system.contrasts)], terms[len(system.contrasts) :]
-    stiffness = sum(contrasts, np.diag(values * loss))
+    stiffness: Complexes = sum(contrasts, np.diag(values * loss))
     return rotation, stiffness, sum(drags[1:], drags[0]) if drags else None
 
 

@@ -75,7 +75,6 @@ def shared_response(
     examples, positions = [learner.events[i] for i in good], [f.position for f in state.of(good)]
     lags, fallback, travel = [], [], []
     for example, position, time in zip(examples, positions, common.times, strict=True):
-        assert position is not None
         if len((arrivals := example.arrivals).times):
             lags += list(arrivals.times - arrivals.travel_times(position)[0] / state.speed - time)
         travel.append(replace(arrivals, sensors=places).travel_times(position)[0] / state.speed)
@@ -84,7 +83,6 @@ def shared_response(
     delay = float(np.quantile(lags, 0.25) if len(lags) > len(good) else np.median(fallback))
     stacks = []
     for n, (example, position) in enumerate(zip(examples, positions, strict=True)):
-        assert position is not None
         source = setting.constraint.physical(common.signs[n] * histories[n].direction)
         onsets = example.spectra.window.start + common.times[n] + delay + travel[n]
         onsets += [sensor.delay for sensor in sensors]

@@ -6,7 +6,7 @@ held, that is the usual fit of one event, and what it leaves says how R should c
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class ExampleFit:
     waves, residual: (F, C), weighted.
     freedoms: (F, C, n), orthonormal over the reals: how the waves change with place and mechanism.
     signal, unexplained: (F,) the energy that is not noise, and that which is no waves either.
-    position, direction: (1, dim) in m and (1, K) of an event; None for a shot.
+    position, direction: (1, dim) in m and (1, K) of an event; empty for a shot.
     speed: the factor on the example's speeds that it asks for, if it can.
     is_suspect: picked arrivals contradict its place.
     """
@@ -43,8 +43,8 @@ class ExampleFit:
     freedoms: Complexes
     signal: Floats
     unexplained: Floats
-    position: Floats | None = None
-    direction: Floats | None = None
+    position: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    direction: Floats = field(default_factory=lambda: np.empty((0, 0)))
     speed: Estimate | None = None
     is_suspect: bool = False
 
@@ -121,7 +121,6 @@ class EventExample(Example):
         return finder.search(errors, lambda: self.picked, thorough=False, count=count).fit
 
     def fit_at(self, errors: ErrorModel, known: ExampleFit, *, by_speed: bool = True) -> Fit:
-        assert known.position is not None and known.direction is not None
         problem, greens = errors.problem, self.setting.greens
         position = greens.confine(np.clip(known.position, *self.setting.region))
         by_speed &= greens.any_speed

@@ -47,7 +47,7 @@ class ErrorBudget:
         normal = real_products(jacobian, jacobian)
         normal += (1e-13 * normal.trace() + 1e-300) * np.eye(len(normal))
         dual = jacobian @ np.linalg.inv(normal)
-        self.parameters: Complexes = dual * scales
+        self.parameters: Complexes = np.multiply(dual, scales)
         """The influence (F, C, parameters) of the parameters of `Fit.derivatives`."""
 
         waves = problem.muted(problem.data - fit.residual, -1)
@@ -62,9 +62,8 @@ class ErrorBudget:
             return float(np.sqrt(model.unexplained(misfit, len(fit)) / problem.energy))
 
         misfit = float(power.sum())
-        self.own = ErrorSizes(
-            *np.sqrt(variances).tolist(), amplitude(independent * misfit), amplitude(misfit)
-        )
+        shares = amplitude(independent * misfit), amplitude(misfit)
+        self.own = ErrorSizes._make([*np.sqrt(variances).tolist(), *shares])
         self.sizes = self.own.at_least(model.expected)
         self._power = independent * _unbiased(power, fit, jacobian, dual)
         self._effects = effects * np.array(self.sizes)[kinds]

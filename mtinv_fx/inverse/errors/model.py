@@ -112,7 +112,7 @@ class ErrorModel:
         """A channel's independent complex samples, and `_tube` for one event."""
         setting = self.problem.setting
         power = self.noise if self.noise.any() else np.ones(len(setting.omega))
-        samples = power.sum() ** 2 / (power @ _correlation(setting.omega.tobytes()) @ power)
+        samples = float(power.sum() ** 2 / (power @ _correlation(setting.omega.tobytes()) @ power))
         return samples, *_tube(setting, 2 * samples * self._columns)
 
 

@@ -62,7 +62,7 @@ def fit_noise(quiet: Floats, step: float) -> Noise | None:
     products, counts, _ = _lagged_products(quiet, min(_HIGHEST_ORDER, typical // 3))
     powers = products[:, 0, 0] / np.maximum(counts, 1)
     weights = 1 / np.maximum(powers, max(np.sort(powers)[len(powers) // 2], 1e-300))
-    samples = max(counts.sum() - len(counts), 1)
+    samples = max(int(counts.sum()) - len(counts), 1)
     pooled = np.tensordot(weights, products, 1) + 1e-12 * samples * np.eye(products.shape[1])
     # With the present sample last, Cholesky's last row holds what each further lag explains.
     shares = np.linalg.cholesky(np.roll(pooled, (-1, -1), (0, 1)))[-1] ** 2

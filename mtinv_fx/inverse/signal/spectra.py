@@ -151,7 +151,7 @@ def spectrum_of(
     if clipped is not None:
         period = 2 * np.pi / (omega[-1].real * trace.interval)
         samples, variances = restored(samples, clipped, period, kernel)
-        lost = variances.reshape(-1, 2).sum(axis=1) * abs(delay) ** 2
+        lost[:] = variances.reshape(-1, 2).sum(axis=1) * abs(delay) ** 2
     rising = np.arange(late, taper, trace.interval)[: len(samples)]
     samples[: len(rising)] *= np.sin(np.pi / 2 / taper * rising) ** 2
     return (samples @ kernel).view(complex) * delay, lost

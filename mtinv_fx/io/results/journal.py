@@ -126,7 +126,8 @@ class Journal:
         exact: keep the evidence in double precision.
         """
         text, evidence, evidence_id = encode(record, exact=exact)
-        made_of = short_hash(record.name, self.case_key), *map(short_hash, (key, record.checksum))
+        name = short_hash(record.name, self.case_key)
+        made_of = name, short_hash(key), short_hash(record.checksum)
         counts = len(record.events), sum(bool(event.reliable) for event in record.events)
         entry_id = short_hash(*made_of, short_hash(text))
         entry = Entry(entry_id, evidence_id, *made_of, stamp, *span, marks_of(record), *counts)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -55,7 +57,7 @@ def fault(catalogue: Catalogue) -> Figure:
     seen = places @ section.T + shift
     panels[0].scatter(*seen[~on].T, area / 2, GREY, lw=0, alpha=0.6, rasterized=len(on) > 2000)
     look = {"s": area, "c": times[on], "cmap": TIME_COLOURS, "lw": 0, "rasterized": len(on) > 2000}
-    dots = panels[0].scatter(*seen[on].T, **look)
+    dots = panels[0].scatter(*seen[on].T, clip_on=False, **look)
     body = (cut_outline(outline, plane.point, frame[0]) - MM * plane.point) @ section.T + shift
     draw_segments(panels[0], body)
     down_dip = section @ frame[catalogue.dim - 2]
@@ -106,9 +108,11 @@ def stress(catalogue: Catalogue) -> Figure:
     for name, colour, marker in (("p_axis", GREY, "o"), ("t_axis", ORANGE, "D")):
         places = on_net(np.array([getattr(event, name) for event in shown]))
         label = f"{name[0].upper()} axis"
-        axes.scatter(*places.T, 7, colour, marker=marker, lw=0, alpha=0.7, label=label)
+        axes.scatter(
+            places[:, 0], places[:, 1], 7, colour, marker=marker, lw=0, alpha=0.7, label=label
+        )
     for index, (colour, marker) in enumerate(((VERMILION, "o"), (GREEN, "s"), (BLUE, "^"))):
-        look = {"color": colour, "ms": 9, "mec": "white", "zorder": 5, "clip_on": False}
+        look: dict[str, Any] = {"color": colour, "ms": 9, "mec": "white", "zorder": 5}
         axes.plot(*on_net(found.axes[[index]]).T, marker, label=f"σ{'₁₂₃'[index]}", **look)
         if found.axes_error[index] < 90:
             axes.plot(*_cone(found.axes, index, found.axes_error[index]).T, color=colour, lw=1.2)

@@ -90,7 +90,7 @@ def density(catalogue: Catalogue) -> Figure:
         weights = np.exp(-(across**2) / 2) / (np.sqrt(2 * np.pi) * blur) ** (catalogue.dim - 2)
         steps = np.array([up[1] - up[0], right[1] - right[0]])
         edges = [np.append(x, x[-1] + h) - h / 2 for x, h in zip((up, right), steps, strict=True)]
-        counts = np.histogram2d(*section.flat(places).T[::-1], edges, weights=weights)[0]
+        counts = np.histogramdd(section.flat(places)[:, ::-1], edges, weights=weights)[0]
         per_mm = gaussian_filter(counts, blur / steps, mode="constant") / steps.prod()
         maps.append(per_mm * (MM / units.per_metre) ** catalogue.dim)
     figure, panels = section_row(grids)
@@ -166,7 +166,7 @@ def tomography(catalogue: Catalogue) -> Figure:
     speeds = np.where(outside, np.nan, [speeds_at(each, points)[:2] for each in shown]) / 1e3
     near = abs((catalogue.positions - MM * section.point) @ section.normal) <= _SLAB * np.ptp(right)
     stage_of = np.searchsorted([each.time for each in shown[1:]], catalogue.times, "right")
-    aspect = np.ptp(up) / np.ptp(right)
+    aspect = float(np.ptp(up) / np.ptp(right))
     width = min(8.0 / len(shown), 3.0 / aspect)
     figure = new_figure(2 * width * aspect + 1.0, len(shown) * width + 1.9)
     panels = figure.subplots(2, len(shown), sharex=True, sharey=True, squeeze=False)

@@ -96,8 +96,12 @@ class Probe:
         def change(fit: Fit, _: ErrorModel) -> Estimate:
             fit = fit.of(fit.problem.within(np.arange(self.rows)))
             problem, setting = fit.problem, fit.problem.setting
-            options = {"source": setting.constraint.source, "speed": fit.speed}
-            slow, fast = (g.at(fit.positions, setting.omega, **options) for g in (usual, faster))
+            slow, fast = (
+                each.at(
+                    fit.positions, setting.omega, source=setting.constraint.source, speed=fit.speed
+                )
+                for each in (usual, faster)
+            )
             slope = (fast - slow)[:, :, 0] @ setting.constraint.basis @ fit.directions[0]
             slope = problem.muted(slope * fit.amplitudes * problem.weights / _VP_STEP)
             return change_along(fit, slope)

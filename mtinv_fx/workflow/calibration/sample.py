@@ -17,7 +17,7 @@ from mtinv_fx.inverse.signal.spectra import sensor_transfer, to_spectra
 from mtinv_fx.model.arrays import Floats
 from mtinv_fx.model.case import Case
 from mtinv_fx.model.errors import InputError
-from mtinv_fx.model.records import Record
+from mtinv_fx.model.records import Record, RecordSource
 from mtinv_fx.runtime.sharing import each_of
 from mtinv_fx.workflow.catalogue.review import without
 from mtinv_fx.workflow.epochs import Epoch, Epochs, evenly
@@ -44,7 +44,9 @@ class Sample:
     @classmethod
     def of(cls, plan: Plan, epochs: Epochs, job: Job) -> Sample:
         """From the few states of the material that have the most."""
-        case, most, found = plan.case, _MOST_RECORDS[plan.case.learn], []
+        case, most = plan.case, _MOST_RECORDS[plan.case.learn]
+        found: list[tuple[int, float, Epoch]] = []
+        sources: Sequence[RecordSource]
         if case.waveforms.continuous:
             sources = isolated_records(case, plan.duration, most)
         else:

@@ -52,7 +52,7 @@ class Calibration:
 
     def misfit_warnings(self, records: Sequence[RecordResult]) -> list[str]:
         """One if the latest `records` fit clearly worse than those that it was made from."""
-        now, then = [], []
+        now, then = list[float](), list[float]()
         # Most triggers may be false, but reading them all would take long.
         for index in range(len(records) - 1, max(len(records) - 20 * _LATEST, 0) - 1, -1):
             record = records[index]

@@ -59,7 +59,7 @@ def sample_records(
     plan: Plan, note: Callable[[Record, Window], object], progress: Progress = silent
 ) -> Sampled:
     """All records, or some at random from a large catalogue. `note` gets those to be fitted."""
-    case, sources, times = plan.case, plan.case.waveforms.records, []
+    case, sources, times = plan.case, plan.case.waveforms.records, list[float]()
     sampled, order = Sampled(len(sources)), list(range(len(sources)))
     if len(sources) > _MOST_READ:
         order = np.random.default_rng(0).choice(len(sources), _MOST_READ, replace=False).tolist()

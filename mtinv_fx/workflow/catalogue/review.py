@@ -85,7 +85,8 @@ def without(record: Record, left_out: Sequence[LeftOut]) -> Record:
     return less(record, Review(left_out).channels(record.name, span_of(record)))
 
 
-def less[T: (Record, Stretch)](read: T, sensors: Collection[str]) -> T:
+def less(read: Any, sensors: Collection[str]) -> Any:
+    """A record, or a stretch of a stream, without those channels."""
     if not sensors:
         return read
     if isinstance(read, Stretch):

@@ -240,7 +240,7 @@ class _Watch:
                 catalogue.load(int(state))
             started, indices = time.monotonic(), np.r_[own[is_fresh], own[~is_fresh]]
             catalogue.invert(indices, seconds=_SLICE)
-            count += np.count_nonzero(catalogue.states[indices] == DONE)
+            count += int(np.count_nonzero(catalogue.states[indices] == DONE))
             seconds += time.monotonic() - started
         if count:
             earlier = self._seconds_each or seconds / count

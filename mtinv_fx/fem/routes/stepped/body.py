@@ -121,10 +121,9 @@ class Body:
         numbers = np.full(self.size, -1)
         numbers[level.above] = np.arange(level.size)
         level.cells, level.dofmap = self.cells[cells], numbers[self.dofmap[cells]]
-        level.weights, level.mass, level.drag, level.free, level.shared = (
-            each[level.above]
-            for each in (self.weights, self.mass, self.drag, self.free, self.shared)
-        )
+        level.weights, level.mass = self.weights[level.above], self.mass[level.above]
+        level.drag = self.drag[level.above]
+        level.free, level.shared = self.free[level.above], self.shared[level.above]
         among = touched[self.absorbing]
         level.absorbing, level.dashpots = numbers[self.absorbing[among]], self.dashpots[among]
         own = self.coefficients

@@ -118,7 +118,7 @@ class EarlyEnd:
         self._recent.append(energies)
         latest, end = np.max(self._recent, axis=0), time + self._reach
         if time <= schedule.spread:
-            self._first = latest
+            self._first[:] = latest
         elif end < schedule.end:
             enough = _MARGIN * math.exp(schedule.damping * (end - schedule.end))
             self._ends[(latest < enough**2 * self._first) & (self._ends > end)] = end

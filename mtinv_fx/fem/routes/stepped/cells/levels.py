@@ -99,7 +99,9 @@ def plan_levels(cells: Rates, dim: int, degree: int, omega: complex, tolerance: 
     shares = np.zeros((len(rates), len(limits) - 1))
     for column, limit in zip(shares.T, np.sqrt(np.cumsum(np.square(limits))), strict=False):
         column[rates > limit] = 1 - (limit / alone[rates > limit]) ** 2
-    return Levels(shares, reach / min(limits[0], rates.max()), cost / limits[0] / len(rates))
+    return Levels(
+        shares, reach / float(np.minimum(limits[0], rates.max())), cost / limits[0] / len(rates)
+    )
 
 
 def _cheapest(
