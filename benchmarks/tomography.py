@@ -32,7 +32,7 @@ def run():
         yield Figure("… two ranks over one", alone.seconds / shared.seconds, "×", at_least=1.7)
         shutil.rmtree(folder / "store")
         text = re.sub(r"\[surveys\].*?\n\n", "", (folder / "case.toml").read_text(), flags=re.S)
-        (folder / "passive.toml").write_text(text)
+        (folder / "passive.toml").write_text(text.replace("400 kHz", "300 kHz"))
         done = invert(folder / "passive.toml", folder / "passive", folder / "store", 1)
         yield from without_surveys(mt.load_result(folder / "passive"))
         yield Figure("… time", done.seconds / baseline(), "B")
@@ -49,7 +49,7 @@ def with_surveys(result):
 
 
 def without_surveys(result):
-    yield from _events("Without surveys", result.records, (None, None), 60, None)
+    yield from _events("No surveys, to 300 kHz", result.records, (None, None), 60, None)
     yield from _image(result.materials[-1], "c")
     yield _sensors(result)
 
