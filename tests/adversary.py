@@ -28,6 +28,7 @@ class Condition:
     noise: its range, over the record's RMS. `shared` makes it coloured and mostly common to all.
     learn: the sensors resonate, each in its own way, and the case learns them.
     near: each event is within a quarter wavelength of a sensor, where a mesh is at its worst.
+    one_hump: the `pulses` are those of `ONE_HUMP`, whose centroids any band fixes.
     """
 
     pulses: bool = False
@@ -41,6 +42,7 @@ class Condition:
     shared: bool = False
     learn: bool = False
     near: bool = False
+    one_hump: bool = False
 
 
 CONDITIONS = {
@@ -67,6 +69,13 @@ PULSES = {
     "foreshock": lambda t: np.interp(t, [0, 0.1, 0.25, 0.6, 0.8, 1], [0, 0.4, 0.05, 0.05, 1, 0]),
     "growing crack": lambda t: np.interp(t, [0, 0.95, 1], [0, 1, 0]) ** 2,
     "afterslip": lambda t: np.interp(t, [0, 0.1, 0.2, 0.9, 1], [0, 1, 0.15, 0.15, 0]),
+}
+ONE_HUMP = {
+    "triangle": lambda t: np.interp(t, [0, 0.5, 1], [0, 1, 0]),
+    "skew triangle": lambda t: np.interp(t, [0, 0.2, 1], [0, 1, 0]),
+    "trapezoid": lambda t: np.interp(t, [0, 0.25, 0.75, 1], [0, 1, 1, 0]),
+    "Brune": lambda t: np.maximum(t, 0) * np.exp(-6 * np.maximum(t, 0)),
+    "growing crack": lambda t: np.interp(t, [0, 0.7, 1], [0, 1, 0]) ** 2,
 }
 
 
@@ -170,7 +179,8 @@ class Adversary:
             source = replace(source, position=self._beside_a_sensor(rng))
         moments = None
         if condition.pulses:
-            shape, length = rng.choice(list(PULSES.values())), 2 ** rng.uniform(-2, 1) / top
+            shapes = ONE_HUMP if condition.one_hump else PULSES
+            shape, length = rng.choice(list(shapes.values())), 2 ** rng.uniform(-2, 1) / top
             moments = [pulse_spectrum(shape, length, source.origin_time, omega) / (1j * omega)]
         gain, phase, slope = rng.standard_normal((3, len(self.case.sensors)))
         x = omega[:, None] / (2 * np.pi * top)

@@ -13,14 +13,17 @@ from mtinv_fx.model.results import Evidence, MisfitSlice
 from .finding import Found
 
 
-def evidence_of(found: Found, described: list[Described], picks: dict[str, float]) -> Evidence:
+def evidence_of(
+    found: Found, described: list[Described], names: list[str], picks: dict[str, float]
+) -> Evidence:
+    """`names` are those of all sensors."""
     spectra, problem = found.errors.spectra, found.fit.problem
     omega, used = problem.setting.omega, spectra.weights.any(axis=0)
     observed, weights = spectra.values[:, used], spectra.weights[:, used]
     shape = (len(described), len(omega), len(problem.setting.constraint.basis))
     slices = (_slices(found.pursuit, number, each) for number, each in enumerate(described))
     return Evidence(
-        channels=tuple(spectra.window.traces),
+        channels=tuple(itertools.compress(names, used)),
         frequencies=omega.real / (2 * np.pi),
         damping=float(-omega[0].imag),
         window=(spectra.window.start, spectra.window.end),

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from mtinv_fx.inverse.assess.counting import choose_count
 from mtinv_fx.inverse.errors.mesh import MeshError
-from mtinv_fx.inverse.errors.model import ErrorModel
+from mtinv_fx.inverse.errors.model import MOST_UNEXPLAINED, ErrorModel
 from mtinv_fx.inverse.errors.sizes import ErrorSizes
 from mtinv_fx.inverse.locate.arrivals import PickedPlace
 from mtinv_fx.inverse.locate.grid import Grid
@@ -29,6 +29,7 @@ from .speeds import at_stated_speed_unless_refuted
 
 _NEAR_WEIGHT = 0.1
 _MOST_NEAR = 0.3  # of the channels, so that the rest can do without them
+_MOST_OVERLOADED = 1 / 8  # of the channels
 _POOR = 0.35  # of the data's energy, explained by neither events nor noise
 _UNEVEN = 2.0  # times the typical power of the residual
 _SHIFTED = 0.1  # of the data's energy
@@ -80,6 +81,17 @@ class Finder:
 
     def find(self, errors: ErrorModel, picks: Picks, comm: Any = None) -> Found:
         """With `comm` this is collective, and its ranks share the subsets of an exact search."""
+        found, spectra = self._weighed_and_found(errors, picks, comm), errors.spectra
+        clipped = np.isin([sensor.name for sensor in self.case.sensors], [*spectra.window.clipped])
+        is_lost = len(found.fit) and found.errors.share(found.fit) > MOST_UNEXPLAINED
+        if not (is_lost and 0 < clipped.sum() <= _MOST_OVERLOADED * errors.problem.channels):
+            return found
+        # An overloaded amplifier may distort more than the peaks.
+        rest = self._with(errors, replace(spectra, weights=spectra.weights * ~clipped))
+        other = self._weighed_and_found(rest, picks, comm)
+        return other if other.errors.share(other.fit) <= MOST_UNEXPLAINED else found
+
+    def _weighed_and_found(self, errors: ErrorModel, picks: Picks, comm: Any) -> Found:
         if errors.expected.total > errors.least:
             errors = self._with(errors, self._weighted(errors.spectra, errors.expected.total))
         found = self.search(errors, picks, comm=comm)
@@ -151,7 +163,7 @@ class Finder:
         """At the minimum under `errors`, with slopes by speed if it can."""
         fit, any_speed = found.fit.of(errors.problem), self.setting.greens.any_speed
         if any_speed and not self.case.inversion.fit_speed:
-            fit = at_stated_speed_unless_refuted(fit, errors.expected.total > 0)
+            fit = at_stated_speed_unless_refuted(fit, errors.expected)
         if (trust := _trust_by_frequency(fit)).min() < 1:
             weights = errors.spectra.weights * trust[:, None]
             errors = self._with(errors, replace(errors.spectra, weights=weights))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -115,6 +116,8 @@ class Inverter:
         for number, each in enumerate(described):
             warnings += [f"event {number + 1}: {text}" for text in each.event.warnings]
         delays = {sensor.name: sensor.delay for sensor in self.case.sensors}
+        unused = itertools.compress(delays, ~fit.problem.weights.any(axis=0))
+        overloaded = [name for name in unused if name in window.clipped]
         picks = {
             name: float(window.start + time + delays[name])
             for name, time in zip(arrivals.names, arrivals.times, strict=True)
@@ -124,12 +127,12 @@ class Inverter:
             events=tuple(each.event for each in described),
             variance_reduction=1 - fit.misfit / fit.problem.energy,
             unexplained=found.errors.share(fit),
-            dropped_channels=window.dropped,
+            dropped_channels=window.dropped | dict.fromkeys(overloaded, "clipped"),
             warnings=tuple(warnings),
             search=found.pursuit.methods[len(fit)],
             speed_factor=None if speed_std is None else fit.speed,
             speed_factor_std=speed_std,
-            evidence_source=evidence_of(found, described, picks),
+            evidence_source=evidence_of(found, described, [*delays], picks),
         )
 
     def find(self, record: Record, speed: float, comm: Any = None) -> tuple[Found, Arrivals]:

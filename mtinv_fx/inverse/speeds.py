@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtinv_fx.inverse.errors.sizes import ErrorSizes
 from mtinv_fx.inverse.locate.refine import refine
 from mtinv_fx.model.arrays import Complexes
 
 from .problem import Fit, real_products
 
 WRONG_SPEED = 0.01  # of the speeds, which is worth a warning
-_REFUTED = {False: 0.9, True: 0.7}  # times the misfit at a speed that is stated, or calibrated
+_REFUTED = 0.9  # times the misfit at the stated speed
 
 
 @dataclass(frozen=True)
@@ -65,14 +66,17 @@ def pooled(estimates: Sequence[Estimate]) -> Estimate:
     return Estimate(middle, float(1.25 * scatter / np.sqrt(len(values))))
 
 
-def at_stated_speed_unless_refuted(fit: Fit, is_calibrated: bool) -> Fit:
-    """A speed that is clearly wrong would move the events by far more than noise does."""
+def at_stated_speed_unless_refuted(fit: Fit, expected: ErrorSizes) -> Fit:
+    """A speed that is clearly wrong would move the events by far more than noise does. But it is
+    not taken from one record, if the records around it show no such error."""
     stated = fit.problem.speed
     free, held = fit.with_speed(fit.speed, free=True), fit.with_speed(stated, free=False)
     if fit.speed == stated and abs(speed_of(free).value / stated - 1) < WRONG_SPEED / 4:
         return held
     free = refine(free, tolerance=0.01)
-    if abs(free.speed / stated - 1) < WRONG_SPEED:
+    if (change := abs(free.speed / stated - 1)) < WRONG_SPEED:
         return held
     held = refine(held, tolerance=1e-3)
-    return free if free.misfit < _REFUTED[is_calibrated] * held.misfit else held
+    if expected.total and change > 3 * np.hypot(expected.speed, WRONG_SPEED):
+        return held
+    return free if free.misfit < _REFUTED * held.misfit else held

@@ -141,11 +141,12 @@ class Interpreter:
 
     @cached_property
     def _unseen_delay(self) -> float:
-        """In seconds. A delay τ scatters the share ωτ of the amplitude at each frequency."""
+        """In seconds. A delay τ scatters the share ωτ of the amplitude at each frequency.
+        It stays within a cycle, as the tests for rivals answer for more."""
         fit = self.found.fit
         powers = (abs(fit.residual) ** 2).sum(axis=1) + 1e-300
         period = np.sqrt(np.average(fit.problem.setting.omega.real**-2, weights=powers))
-        return float(self._factors.scatter_shift * self._scatter * period)
+        return float(self._factors.scatter_shift * self.budget.sizes.scatter * period)
 
     def _position_errors(self, index: int) -> Floats:
         fit, dim = self.found.fit, self.case.specimen.dim

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mtinv_fx.inverse.errors.model import MOST_UNEXPLAINED
 from mtinv_fx.inverse.finding import Found
 from mtinv_fx.inverse.problem import Fit, Setting
 from mtinv_fx.inverse.signal.window import DECAY
@@ -20,7 +21,6 @@ from mtinv_fx.model.results import Event
 from .pulse import Pulse, alias_period
 
 LATE = 0.75  # of the window, where the exponential leaves 2%
-MOST_UNEXPLAINED = 0.4  # of the data's energy
 GOOD_PULSE, _LEAST_PULSE = 0.85, 0.5  # of the source's spectrum, that a pulse explains
 _BEYOND_CHANCE = 1e-6  # so that 100,000 triggers of noise give no reliable event
 # A reliable event is to be within 20° and a quarter wavelength, by a fair margin. So that a wider

@@ -26,7 +26,7 @@ _MOST_LEVERAGE = 0.6  # of one sample; beyond it the residual says nothing of it
 
 
 class ErrorBudget:
-    """For a `fit` at its minimum, best with slopes `by_speed`.
+    """For a `fit` at or near its minimum, best with slopes `by_speed`.
 
     `responses` (n, F, C) are relative errors that learned responses may have, whose effects add
     in squares. `own` are the sizes that this record shows, and `sizes` those that count.
@@ -53,7 +53,8 @@ class ErrorBudget:
         waves = problem.muted(problem.data - fit.residual, -1)
         effects, kinds = _effects(fit, waves)
         left = fit.project(np.concatenate([effects, fit.residual[..., None]], axis=2))
-        left -= jacobian @ real_products(dual, left)
+        taken_up = jacobian @ real_products(dual, left)
+        left -= taken_up
         residual = left[..., -1]
         power = abs(_in_time(residual)) ** 2
         variances, independent = _variance_components(left[..., :-1], kinds, residual, power)
@@ -66,7 +67,9 @@ class ErrorBudget:
         self.own = ErrorSizes._make([*np.sqrt(variances).tolist(), *shares])
         self.sizes = self.own.at_least(model.expected)
         self._power = independent * _unbiased(power, fit, jacobian, dual)
-        self._effects = effects * np.array(self.sizes)[kinds]
+        # A fit that is not at this minimum, as a stream's, may be off by the step towards it.
+        effects = effects * np.array(self.sizes)[kinds]
+        self._effects = np.concatenate([effects, taken_up[..., -1:]], axis=2)
         if responses is not None:
             learned = problem.muted(np.moveaxis(responses * waves, 0, 2))
             self._effects = np.concatenate([self._effects, learned], axis=2)

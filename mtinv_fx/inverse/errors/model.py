@@ -22,7 +22,7 @@ from .sizes import ErrorSizes
 
 FALSE_ALARM = 0.003  # three standard deviations
 _OVER_MODEL_ERROR = 1.5  # times the misfit that noise does not account for
-_ROUGH = 0.12  # of the data's energy
+_ROUGH, MOST_UNEXPLAINED = 0.12, 0.4  # of the data's energy; the latter for a reliable event
 _DECISIVE = 30.0  # in the logarithm of the likelihood: six picks that are all ten σ off
 _BEYOND_MODEL_ERROR = 0.1  # of the data's energy
 

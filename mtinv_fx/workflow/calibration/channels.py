@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtinv_fx.inverse.assess.verdict import MOST_UNEXPLAINED
 from mtinv_fx.inverse.calibration.channels import (
     Change,
     Recorded,
@@ -17,7 +16,7 @@ from mtinv_fx.inverse.calibration.channels import (
     usual_limit,
 )
 from mtinv_fx.inverse.calibration.learner import CLEARLY_BETTER, Learner, State
-from mtinv_fx.inverse.errors.model import ErrorModel
+from mtinv_fx.inverse.errors.model import MOST_UNEXPLAINED, ErrorModel
 from mtinv_fx.inverse.problem import Fit
 from mtinv_fx.model.arrays import Complexes, Floats
 from mtinv_fx.model.records import LeftOut
@@ -26,7 +25,8 @@ from mtinv_fx.workflow.plan import Plan
 
 from .corrections import Corrections
 from .probe import Probe
-from .sample import FEWEST_RECORDS, times_of
+from .sample import FEWEST_RECORDS, FEWEST_SENSORS, times_of
+from .training import are_spread
 
 _PER_WAVELENGTH = 5  # trial places for a sensor; and so many times as many around the best
 
@@ -36,7 +36,10 @@ def mend_channels(
 ) -> Corrections | None:
     """Collective. The `known` corrections and further ones; None if no channel is at fault."""
     good = sorted(state.well_fitted(learner.all_events))
-    if len(good) < FEWEST_RECORDS:
+    # Fewer sensors, or events in one place, can be fitted in too many ways.
+    if len(good) < FEWEST_RECORDS or len(plan.case.sensors) < FEWEST_SENSORS:
+        return None
+    if not are_spread(learner, state):
         return None
     names = [sensor.name for sensor in plan.case.sensors]
     clean, refitted = learner, state
@@ -135,7 +138,7 @@ def _misplaced(
     for channel in channels:
         start = coarse[0][recorded.unexplained(channel, everywhere).argmin()]
         place, left = _best_near(plan.outline, start, spacing, recorded, channel, waves_at)
-        if left < min(usual_limit(table), CLEARLY_BETTER**2 * table[channel, channel]):
+        if left < min(usual_limit(table), CLEARLY_BETTER**3 * table[channel, channel]):
             found[channel] = place
     return found
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from mtinv_fx.inverse.assess.verdict import MOST_UNEXPLAINED
 from mtinv_fx.inverse.calibration.learner import CLEARLY_BETTER
 from mtinv_fx.inverse.calibration.responses import Responses
+from mtinv_fx.inverse.errors.model import MOST_UNEXPLAINED
 from mtinv_fx.workflow.epochs import Epochs
 from mtinv_fx.workflow.imaging.passive import asks_for_events, fit_body_to_events
 from mtinv_fx.workflow.job import Job
@@ -16,13 +16,14 @@ from .channels import mend_channels
 from .corrections import Corrections
 from .judging import with_learned, with_stated
 from .probe import Probe
-from .sample import FEWEST_RECORDS
+from .sample import FEWEST_RECORDS, FEWEST_SENSORS
 from .setup import is_suspect, mend_setup
 from .staging import corrected, fitted_body, with_positions
 from .training import Trained, are_spread, do_ring, train
 from .value import Calibration
 
 _MOST_MENDS = 5
+_KEPT = 0.95  # times the misfit before. One channel of twenty holds the rest
 
 
 def make_calibration(stated: Plan, job: Job) -> Calibration:
@@ -42,7 +43,9 @@ def make_calibration(stated: Plan, job: Job) -> Calibration:
             break
         new_plan, mended, again = _attempt(stated, replace(blank, corrections=further), job)
         # Learning is no rival of the model, but settles the signs.
-        if again is None or (again.misfit >= trained.misfit and further.learn == known.learn):
+        if again is None or (
+            again.misfit > _KEPT * trained.misfit and further.learn == known.learn
+        ):
             break
         plan, calibration, trained = new_plan, mended, again
     return (with_learned if plan.case.learn else with_stated)(calibration, trained)
@@ -99,6 +102,7 @@ def _mend(
     probe = Probe(plan, learner, state, job)
     further = mend_channels(plan, learner, state, probe, known)
     can_learn = not (case.learn or any(sensor.response for sensor in case.sensors))
+    can_learn &= len(case.sensors) >= FEWEST_SENSORS
     if further is None and can_learn and are_spread(learner, state):
         before, after = (each.unexplained(learner.held_out) for each in (trained.stated, state))
         is_poor = before > MOST_UNEXPLAINED / 2 and after < CLEARLY_BETTER**2 * before

@@ -26,6 +26,7 @@ from mtinv_fx.workflow.plan import Plan, in_material
 from mtinv_fx.workflow.streams import isolated_records
 
 FEWEST_RECORDS, FEWEST_SHOTS = 8, 4
+FEWEST_SENSORS = 8  # for slips to be told from each other
 _MOST_LOOKED_AT = 400
 _MOST_RECORDS = {True: 96, False: 32}  # to learn sensors, or only to check them
 _MOST_SHOTS = 48

@@ -21,11 +21,11 @@ from mtinv_fx.runtime.progress import Progress
 
 from .corrections import Corrections
 from .probe import Probe, lower_rows
+from .sample import FEWEST_SENSORS
 
 _SUSPECT = 0.02  # of the signal in the lower band
 # Uneven rock and slight slips spoil short waves far more than long ones. A gross slip spoils both.
 _FLAT = 0.4  # times the share in the upper band
-_FEWEST_SENSORS = 8
 _LOST = 0.15  # of the signal, beyond which the speeds may be out of the fit's reach
 _DECISIVE = 0.25  # times the share before, which ends the trials
 _MOST_PLACES = 12  # that are tried along one line
@@ -65,7 +65,7 @@ def mend_setup(
     more; None if none helps."""
     specimen = known.applied(stated).specimen
     is_section = specimen.absorbing and not specimen.platens
-    if len(stated.sensors) < _FEWEST_SENSORS or is_section or len(probe.indices) < 4:
+    if len(stated.sensors) < FEWEST_SENSORS or is_section or len(probe.indices) < 4:
         return None
     scores: dict[Corrections, float] = {}
 

@@ -2,19 +2,12 @@
 
 import numpy as np
 import pytest
-from adversary import PULSES, pulse_spectrum
+from adversary import ONE_HUMP, PULSES, pulse_spectrum
 
 from mtinv_fx.inverse.assess.pulse import fit_pulse
 from mtinv_fx.inverse.assess.pulse_shapes import COUNT, spectra
 
 OMEGA = 2 * np.pi * np.linspace(40e3, 160e3, 25) - 2.5e4j
-ONE_HUMP = {
-    "triangle": lambda t: np.interp(t, [0, 0.5, 1], [0, 1, 0]),
-    "skew triangle": lambda t: np.interp(t, [0, 0.2, 1], [0, 1, 0]),
-    "trapezoid": lambda t: np.interp(t, [0, 0.25, 0.75, 1], [0, 1, 1, 0]),
-    "Brune": lambda t: np.maximum(t, 0) * np.exp(-6 * np.maximum(t, 0)),
-    "growing crack": lambda t: np.interp(t, [0, 0.7, 1], [0, 1, 0]) ** 2,
-}
 
 
 def test_every_shape_has_unit_area_and_spread_and_is_centred():

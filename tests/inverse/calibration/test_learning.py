@@ -12,7 +12,7 @@ import mtinv_fx as mt
 from mtinv_fx.io.tables.waveforms import write_waveforms
 from mtinv_fx.workflow import preparation
 
-RESONANT = Condition(pulses=True, noise=(0.02, 0.1), learn=True)
+RESONANT = Condition(pulses=True, noise=(0.02, 0.1), learn=True, one_hump=True)
 REVERSED, DEAD = (1, 4, 9), 6
 
 
