@@ -51,6 +51,7 @@ class Outputs:
         before, present = self._state, self._present_state(heading)
         goes_on = before[:-1] == present[:-1]
         keeps_points = before == present and np.array_equal(records.ids, self._ids)
+        keeps_points &= (folder / POINTS_FILE).exists()
         is_final, points = points, points and not keeps_points
         earlier = self._places(records.ids) if goes_on else np.full(len(records), -1)
         counts = records.logs.column("events", records.ids)

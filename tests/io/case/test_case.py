@@ -176,7 +176,7 @@ def test_a_mesh_with_a_material_for_each_region(tmp_path):
         ({"material": "band = 1"}, r" \[material\]: unknown key 'band'; it belongs in \[inversion"),
         ({"waveforms": "file = 'a'"}, r" \[waveforms\]: unknown key 'file'; did you mean 'files'"),
         ({"solvr": ""}, ": unknown key or section 'solvr'; did you mean 'solver'"),
-        ({"inversion": None}, r": missing: \[inversion\]"),
+        ({"waveforms": None}, r": missing: \[waveforms\]"),
         ({"top": "format_version = 2"}, ": format_version is 2.*later release"),
         ({"material": "density = 1\nvp = 1"}, r" \[material\]: missing: vs"),
         ({"material": "density = 1\nvp = 1\nvs = 1"}, r" \[material\]: impossible moduli"),
