@@ -75,5 +75,8 @@ def test_check_maps_the_errors_and_fewer_sensors_do_worse(tmp_path, capsys):
     whole = expected_errors(case, gain=0.2)
     assert float(line.split()[3]) == pytest.approx(1e3 * np.median(whole.position), rel=0.01)
     halved = tuple(replace(sensor, dead=k % 2 == 0) for k, sensor in enumerate(case.sensors))
-    fewer = expected_errors(replace(case, sensors=halved), gain=0.2)
-    assert 1.3 < np.median(fewer.position / whole.position) < 2.2
+    fewer = replace(case, sensors=halved)
+    assert np.median(expected_errors(fewer, gain=0.2).position / whole.position) > 1
+    # Under noise alone the information adds up, so half of it gives √2 times the error or more.
+    more, less = (expected_errors(each, gain=0, timing=0).position for each in (case, fewer))
+    assert 1.3 < np.median(less / more) < 2.2

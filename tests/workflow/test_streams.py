@@ -264,3 +264,20 @@ def test_a_laboratorys_stream_from_another_program(shared_data):
     assert len(score.false) <= 3 and len(score.pairs) >= 0.85 * len(score.found)
     assert min(score.coverage().values()) >= 0.9
     assert all(a.origin_time < b.origin_time for a, b in itertools.pairwise(result.events))
+
+
+def test_an_event_that_its_mirror_image_fits_as_well_has_no_reliable_place():
+    """The sensors lie on the body's axis of symmetry, and read along it."""
+    (left, bottom), (right, top) = block().specimen.bounds
+    middle, heights = (
+        (left + right) / 2,
+        np.interp([0.1, 0.25, 0.45, 0.6, 0.8, 0.93], [0, 1], [bottom, top]),
+    )
+    sensors = [
+        mt.Sensor(f"S{n}", (middle, y), (0, 1), embedded=True) for n, y in enumerate(heights)
+    ]
+    case = replace(block(), sensors=sensors)
+    recorder = Recorder(case)
+    source = replace(recorder.draw([300e-6])[0], position=((left + middle) / 2, heights[2]))
+    (event,) = follow(recorder, samples_of(recorder, [source], 1e-3), case).events
+    assert not event.place_is_reliable and "fits almost as well" in " ".join(event.warnings)
