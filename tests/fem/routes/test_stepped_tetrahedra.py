@@ -101,7 +101,7 @@ def test_a_solid_with_no_flat_face_agrees_with_a_factorisation(tmp_path):
     points, omega = np.r_[skin[:600:20], 0.6 * skin[:600:20]], OMEGA[1:]
     stepped, direct = (
         solve(ask(solid, ROCK, sensors, omega, method, solver={"degree": k, "cell_size": 0.02}))
-        for method, k in (("stepped", 6), ("direct", 5))
+        for method, k in (("stepped", 8), ("direct", 6))  # strains on the surface converge slowly
     )
     for source in ("moment_tensor", "force"):
         assert worst(*(each.at(points, omega, source=source) for each in (stepped, direct))) < 0.03

@@ -94,7 +94,8 @@ def _within_surface(solid: Solid, size: float) -> Mesh:
     surface = {"points": 1e3 * solid.points, "triangles": solid.triangles}
     with suppress(InputError):  # even cells are three times cheaper, if they miss no detail
         mesh = _meshed(size, remesh=True, even=True, **surface)
-        if _deviation(solid, mesh, 0.999) <= _FAITHFUL * size:
+        usual, worst = _deviation(solid, mesh), _deviation(solid, mesh, 0.999)
+        if max(usual, worst / 2) <= _FAITHFUL * size:
             return mesh
     options = []
     for attempt in range(_ATTEMPTS):
