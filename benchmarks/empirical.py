@@ -25,6 +25,7 @@ from .harness import Figure
 SEEDS, RECORDS, CLEAR = range(100, 106), 10, (0.01, 0.05)
 UNEVEN = adversary.Condition(heterogeneous=0.03, noise=CLEAR)
 COARSE = adversary.Condition(noise=(0.002, 0.005))
+BESIDE_A_SENSOR = adversary.Condition(near=True, noise=CLEAR)
 MARGIN, FOR_PLACES_IN_3D = 1.2, 1.5
 SPECIMENS = {
     2: [(mt.Rectangle((0.13, 0.07)), 10, 180e3), (mt.Rectangle((0.085, 0.115)), 14, 220e3)],
@@ -38,7 +39,7 @@ def run():
         factors = replace(stated, **dict.fromkeys(vars(stated), 0.0))
         for name, condition, errors in (
             ("mesh_shift", COARSE, _of_place),
-            ("mesh_turn", COARSE, _of_direction),
+            ("mesh_turn", BESIDE_A_SENSOR, _of_direction),
             ("scatter_shift", UNEVEN, _of_place),
             ("scatter_turn", UNEVEN, _of_direction),
             ("scatter_size", UNEVEN, _of_size_in_band),

@@ -28,10 +28,10 @@ class Factors:
 
 FACTORS = {
     2: Factors(
-        scatter_shift=0.8, scatter_turn=0.16, scatter_size=0.38, mesh_shift=0.21, mesh_turn=0.027
+        scatter_shift=0.8, scatter_turn=0.16, scatter_size=0.38, mesh_shift=0.21, mesh_turn=0.07
     ),
     3: Factors(
-        scatter_shift=0.65, scatter_turn=0.17, scatter_size=0.41, mesh_shift=0.14, mesh_turn=0.04
+        scatter_shift=0.65, scatter_turn=0.17, scatter_size=0.41, mesh_shift=0.14, mesh_turn=0.07
     ),
 }
 """By the body's dimension. In 2D less of the scattering averages out."""
