@@ -68,7 +68,7 @@ class ErrorBudget:
         self.sizes = self.own.at_least(model.expected)
         self._power = independent * _unbiased(power, fit, jacobian, dual)
         # A fit that is not at this minimum, as a stream's, may be off by the step towards it.
-        effects = effects * np.array(self.sizes)[kinds]
+        effects = effects * np.maximum(np.array(self.sizes)[kinds], _beside(fit, model, left))
         self._effects = np.concatenate([effects, taken_up[..., -1:]], axis=2)
         if responses is not None:
             learned = problem.muted(np.moveaxis(responses * waves, 0, 2))
@@ -107,6 +107,21 @@ def _effects(fit: Fit, waves: Complexes) -> tuple[Complexes, Indices]:
     speed = fit.derivatives[..., -1:] * fit.by_speed
     kinds = np.repeat(np.arange(5), [channels, channels, channels, 1, 1])
     return np.concatenate([sensors, speed, 1j * speed], axis=2), kinds
+
+
+def _beside(fit: Fit, model: ErrorModel, left: Complexes) -> Floats:
+    """The size (n,) of each effect that a sensor beside an event shows itself, and 0 for the
+    rest: the mesh misses its near field, so it errs unlike the others.
+
+    `left` (F, C, n + 1) are the effects as the residual shows them, and then the residual.
+    """
+    near = np.zeros(left.shape[1], dtype=bool)
+    near[fit.problem.weights.any(axis=0)] = model.mesh.beside(model.mesh.sensors, fit.positions)
+    if not near.any():
+        return np.zeros(left.shape[2] - 1)
+    norms = (abs(left[..., :-1]) ** 2).sum(axis=(0, 1))
+    own = abs(real_products(left[..., :-1], left[..., -1:])[:, 0]) / (norms + 1e-300)
+    return np.minimum(own, 1.0) * np.append(np.tile(near, 3), [False, False])
 
 
 def _variance_components(
